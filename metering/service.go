@@ -9,7 +9,7 @@ import (
 
 	"github.com/tenantseal/tenantseal/abac"
 	"github.com/tenantseal/tenantseal/internal/shared/field"
-	"github.com/tenantseal/tenantseal/metering/internal/together"
+	"github.com/tenantseal/tenantseal/internal/shared/together"
 	"github.com/tenantseal/tenantseal/metering/meterstore"
 	"github.com/tenantseal/tenantseal/tenant"
 )
@@ -49,7 +49,7 @@ type Service struct {
 	admitted admitted
 
 	allowances AllowanceStore
-	spendings  together.Queue[draw, *Verdict]
+	spendings  together.Queue[struct{}, draw, *Verdict]
 }
 
 // New returns a Service for the catalog's meters.

@@ -145,7 +145,7 @@ func (s *Service) drawChecked(ctx context.Context, d draw) (Verdict, error) {
 	}
 	d.part = usage[0].part
 	for range maxOpenings {
-		v, err := s.spendings.Do(ctx, d)
+		v, err := s.spendings.Do(ctx, struct{}{}, d)
 		if err != nil {
 			return Verdict{}, err
 		} else if v != nil {
@@ -159,7 +159,7 @@ func (s *Service) drawChecked(ctx context.Context, d draw) (Verdict, error) {
 }
 
 // drawAll decides a group of spendings in one transaction. The verdict is nil for one whose allowance is not open.
-func (s *Service) drawAll(ctx context.Context, draws []draw) (verdicts []*Verdict, err error) {
+func (s *Service) drawAll(ctx context.Context, _ struct{}, draws []draw) (verdicts []*Verdict, err error) {
 	now, enforcing := s.now(), s.enforcing()
 	keys, of, seen := make([]meterstore.Key, len(draws)), []Allowance{}, map[Allowance]bool{}
 	for i, d := range draws {

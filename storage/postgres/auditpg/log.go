@@ -10,6 +10,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/tenantseal/tenantseal/audit"
+	"github.com/tenantseal/tenantseal/internal/shared/together"
+	"github.com/tenantseal/tenantseal/internal/shared/work"
 	"github.com/tenantseal/tenantseal/page"
 	"github.com/tenantseal/tenantseal/storage/postgres"
 	"github.com/tenantseal/tenantseal/tenant"
@@ -24,11 +26,16 @@ func Module() postgres.Module { return postgres.Module{Name: "audit", Files: fil
 // Log is an [audit.Log]. Behind the wall, each login reaches its own streams only.
 type Log struct {
 	db     *postgres.DB
-	groups groups
+	groups together.Queue[tenant.ID, audit.Event, struct{}]
 }
 
 // New returns the Log in db.
-func New(db *postgres.DB) *Log { return &Log{db: db} }
+func New(db *postgres.DB) *Log {
+	l := &Log{db: db}
+	// A group is vital, so that one caller's place in the queue for connections does not delay the others.
+	l.groups.Run, l.groups.Timeout, l.groups.Class = l.appendGroup, groupTimeout, work.Vital
+	return l
+}
 
 // In returns an appender whose events commit with tx, or not at all. It takes no lock.
 func In(tx *postgres.Tx) audit.Appender { return joined{tx} }
@@ -57,7 +64,8 @@ func (l *Log) Append(ctx context.Context, e audit.Event) error {
 	if err := e.Validate(); err != nil {
 		return err
 	}
-	return l.groups.append(ctx, l.db, e.Compact())
+	_, err := l.groups.Do(ctx, e.Tenant, e.Compact())
+	return err
 }
 
 // List implements [audit.Log].
