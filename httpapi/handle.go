@@ -78,7 +78,7 @@ func HandleRaw[Caller any](m *Mux, pattern string, auth Authenticator[Caller],
 		rt.Credentials = nil
 	}
 	*m.mounted = append(*m.mounted, rt.Route)
-	if check := auth; reflect.TypeFor[Caller]().Size() > 0 { // one that returns nothing has learned nothing
+	if check := auth; !rt.Public {
 		auth = func(r *http.Request) (Caller, error) { return Authenticate(r, check) }
 	}
 	rt.serve = func(w http.ResponseWriter, r *http.Request) error {

@@ -1,9 +1,12 @@
 package scim
 
 import (
+	"bytes"
+	"encoding/json"
+	"errors"
 	"net/http"
 	"net/url"
-	"strings"
+	"sync"
 
 	elimity "github.com/elimity-com/scim"
 	scimerrors "github.com/elimity-com/scim/errors"
@@ -18,6 +21,37 @@ const manualURL = "https://github.com/tenantseal/tenantseal/blob/main/docs/scim.
 type discoveryPath struct{ path, count string }
 
 var discoveryPaths = [...]discoveryPath{{"/ServiceProviderConfig", ""}, {"/ResourceTypes", "2"}, {"/Schemas", "6"}}
+
+type documentKey struct{ path, id string }
+
+// discoveryDocuments never change, and the library takes milliseconds over each, so it is asked once.
+var discoveryDocuments = sync.OnceValues(func() (map[documentKey][]byte, error) {
+	server, err := newDiscovery()
+	if err != nil {
+		return nil, err
+	}
+	documents := map[documentKey][]byte{}
+	for _, d := range discoveryPaths {
+		answer := new(recorder)
+		server.ServeHTTP(answer, &http.Request{Method: http.MethodGet, URL: &url.URL{Path: d.path, RawQuery: "count=" + d.count}})
+		documents[documentKey{path: d.path}] = answer.Bytes()
+		var whole struct{ Resources []json.RawMessage }
+		var named struct{ Resources []struct{ ID string } }
+		if err := errors.Join(json.Unmarshal(answer.Bytes(), &whole), json.Unmarshal(answer.Bytes(), &named)); err != nil {
+			return nil, err
+		}
+		for i, resource := range named.Resources {
+			documents[documentKey{d.path, resource.ID}] = whole.Resources[i]
+		}
+	}
+	return documents, nil
+})
+
+// recorder keeps the body of an answer.
+type recorder struct{ bytes.Buffer }
+
+func (*recorder) Header() http.Header { return http.Header{} }
+func (*recorder) WriteHeader(int)     {}
 
 func newDiscovery() (elimity.Server, error) {
 	describe := func(t *resourceType, core schema.Schema, extensions ...elimity.SchemaExtension) elimity.ResourceType {
@@ -49,7 +83,7 @@ func newDiscovery() (elimity.Server, error) {
 }
 
 // discover ignores paging and refuses a filter, as section 4 of RFC 7644 asks.
-func (h *handler) discover(w http.ResponseWriter, r *http.Request, d discoveryPath, id string) error {
+func discover(w http.ResponseWriter, r *http.Request, d discoveryPath, id string) error {
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
 		return notAllowed(w, "GET")
 	}
@@ -60,8 +94,15 @@ func (h *handler) discover(w http.ResponseWriter, r *http.Request, d discoveryPa
 	if p.filter != "" {
 		return scimerrors.ScimError{Status: http.StatusForbidden, Detail: d.path + " takes no filter"}
 	}
-	plain := *r
-	plain.Method, plain.URL = http.MethodGet, &url.URL{Path: strings.TrimSuffix(d.path+"/"+id, "/"), RawQuery: "count=" + d.count}
-	h.discovery.ServeHTTP(w, &plain)
+	documents, err := discoveryDocuments()
+	if err != nil {
+		return err
+	}
+	document, ok := documents[documentKey{d.path, id}]
+	if !ok {
+		return scimerrors.ScimErrorResourceNotFound(id)
+	}
+	w.Header().Set("Content-Type", mediaType)
+	_, _ = w.Write(document) // a client that has left cannot be told
 	return nil
 }

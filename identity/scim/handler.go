@@ -10,7 +10,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"log/slog"
 	"math"
 	"net/http"
@@ -46,7 +45,6 @@ const (
 
 type handler struct {
 	directory *identity.Directory
-	discovery http.Handler
 	base      string
 	refusals  RefusalStore
 	logger    *slog.Logger
@@ -69,31 +67,39 @@ func newHandler(directory *identity.Directory, o Options) (*handler, error) {
 	if _, err := url.Parse(o.BaseURL); err != nil || strings.ContainsAny(o.BaseURL, "?#") {
 		return nil, errors.New("scim: BaseURL must be a URL with no query or fragment")
 	}
-	discovery, err := newDiscovery()
-	if err != nil {
-		return nil, fmt.Errorf("scim: %w", err)
-	}
 	return &handler{
-		directory: directory, discovery: discovery, refusals: o.Refusals,
+		directory: directory, refusals: o.Refusals,
 		base: strings.TrimRight(o.BaseURL, "/"), logger: cmp.Or(o.Logger, slog.Default()),
 	}, nil
 }
 
 func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("Cache-Control", "no-store")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	directory, err := httpapi.Authenticate(r, func(r *http.Request) (*identity.Provisioner, error) {
-		return h.directory.Provisioner(r.Context(), httpapi.Credential(r, ""))
-	})
+	directory, err := httpapi.Authenticate(r, h.authenticate)
+	if err != nil {
+		h.writeError(w, r, err)
+		return
+	}
+	h.answer(w, r, directory)
+}
+
+func (h *handler) authenticate(r *http.Request) (*identity.Provisioner, error) {
+	return h.directory.Provisioner(r.Context(), httpapi.Credential(r, ""))
+}
+
+func (h *handler) answer(w http.ResponseWriter, r *http.Request, directory *identity.Provisioner) {
+	setHeaders(w)
 	if r.ContentLength < 0 || r.ContentLength > largeBody {
 		r = r.WithContext(work.Long(r.Context(), largeBodyTimeout))
 	}
-	if err != nil {
-		h.writeError(w, r, err)
-	} else if err := h.serve(w, r, directory); err != nil {
+	if err := h.serve(w, r, directory); err != nil {
 		h.noteRefusal(r, directory, err)
 		h.writeError(w, r, err)
 	}
+}
+
+func setHeaders(w http.ResponseWriter) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
 }
 
 func (h *handler) serve(w http.ResponseWriter, r *http.Request, directory *identity.Provisioner) error {
@@ -109,7 +115,7 @@ func (h *handler) serve(w http.ResponseWriter, r *http.Request, directory *ident
 	}
 	for _, d := range discoveryPaths {
 		if is(d.path) {
-			return h.discover(w, r, d, id)
+			return discover(w, r, d, id)
 		}
 	}
 	return errNoRoute
@@ -121,6 +127,7 @@ func notAllowed(w http.ResponseWriter, methods string) error {
 }
 
 func (h *handler) writeError(w http.ResponseWriter, r *http.Request, err error) {
+	setHeaders(w)
 	e := toSCIM(err)
 	if e.Status == http.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", "Bearer")

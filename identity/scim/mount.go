@@ -44,17 +44,16 @@ type mounter struct {
 }
 
 func (s mounter) mount(pattern string, options ...httpapi.Option) {
-	serve := http.StripPrefix(mountPath, s.handler).ServeHTTP
-	checkedLater := func(*http.Request) (struct{}, error) { return struct{}{}, nil }
 	refuse := func(w http.ResponseWriter, r *http.Request, err error) {
 		if httpapi.StatusOf(err) == http.StatusRequestEntityTooLarge {
-			serve(w, r) // which refuses it too, and notes that for the tenant's admin
+			http.StripPrefix(mountPath, s.handler).ServeHTTP(w, r) // which refuses it too, and notes that for the tenant's admin
 			return
 		}
 		s.handler.writeError(w, r, err)
 	}
-	httpapi.HandleRaw(s.mux, pattern, checkedLater, func(w http.ResponseWriter, r *http.Request, _ struct{}) error {
-		serve(w, r)
+	httpapi.HandleRaw(s.mux, pattern, s.handler.authenticate, func(w http.ResponseWriter, r *http.Request, directory *identity.Provisioner) error {
+		answer := func(w http.ResponseWriter, r *http.Request) { s.handler.answer(w, r, directory) }
+		http.StripPrefix(mountPath, http.HandlerFunc(answer)).ServeHTTP(w, r)
 		return nil
 	}, append(options, httpapi.Errors(refuse))...)
 }

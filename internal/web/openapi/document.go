@@ -172,19 +172,20 @@ func splitPattern(pattern string) (method, path string) {
 // Mount serves the plane's document, which describes whatever m has when it is first asked for.
 // report hears of the routes that it describes only in part.
 func Mount(m *httpapi.Mux, plane Plane, report func(error)) {
-	text := sync.OnceValues(func() (json.RawMessage, error) {
+	text := sync.OnceValues(func() ([]byte, error) {
 		d, gaps := Describe(m.Routes(), plane)
 		d.Servers[0].URL = cmp.Or(strings.TrimSuffix(m.Path("/"), "/"), "/")
 		if gaps != nil {
 			report(gaps)
 		}
-		return json.MarshalIndent(d, "", "  ")
+		body, err := json.MarshalIndent(d, "", "  ")
+		return append(body, '\n'), err
 	})
 	httpapi.HandleRaw(m, "GET "+plane.Path(), httpapi.Public, func(w http.ResponseWriter, _ *http.Request, _ httpapi.None) error {
 		body, err := text()
 		if err == nil {
 			w.Header().Set("Content-Type", "application/json")
-			_, _ = fmt.Fprintf(w, "%s\n", body) // a client that has left cannot be told
+			_, _ = w.Write(body) // a client that has left cannot be told
 		}
 		return err
 	}, httpapi.Gives[map[string]json.RawMessage](), httpapi.Named("getOpenAPI", "Get this document"))
