@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"os"
 	"slices"
 	"time"
 
@@ -24,6 +25,7 @@ import (
 	"github.com/tenantseal/tenantseal/internal/observe/telemetry"
 	"github.com/tenantseal/tenantseal/internal/sample/demo"
 	"github.com/tenantseal/tenantseal/internal/server/admission"
+	"github.com/tenantseal/tenantseal/internal/server/heaproom"
 	"github.com/tenantseal/tenantseal/provider/license"
 	"github.com/tenantseal/tenantseal/tenantcrypto"
 )
@@ -192,6 +194,9 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	jobs, stopJobs := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopJobs()
 	group.Go(func() error { return s.Run(jobs) })
+	if s.demo == nil && os.Getenv("GOGC") == "" {
+		defer heaproom.Keep()()
+	}
 	group.Go(func() error {
 		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			return err

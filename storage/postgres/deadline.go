@@ -58,8 +58,8 @@ const (
 // tighten is a column for the statement that enters a scope. It sets a timeout for the transaction alone,
 // as a pooler demands, and leaves a shorter one that the login has. value is SQL.
 func tighten(setting, value string) string {
-	return `, CASE WHEN pg_catalog.current_setting('` + setting + `')::interval NOT BETWEEN '1ms' AND ` + value +
-		`::interval THEN pg_catalog.set_config('` + setting + `', ` + value + `, true) END`
+	return `, CASE WHEN (nullif(pg_catalog.current_setting('` + setting + `'), '0')::interval <= ` + value +
+		`::interval) IS NOT TRUE THEN pg_catalog.set_config('` + setting + `', ` + value + `, true) END`
 }
 
 func parameter(n int) string { return "$" + strconv.Itoa(n) }
