@@ -14,7 +14,7 @@ const maxSearchWords = 8
 // Filter picks records. Empty fields match all, and letter case and accents count only in ids.
 type Filter struct {
 	// Text is words, each of which is a part of the action, of the actor's name,
-	// or of the name or address of the user, group or key that a change in the directory is about.
+	// or of a name or address of the user, group or key that the record is about.
 	Text string `json:"-" query:"q"`
 	// Action is an action's name or its start, such as "breakglass.".
 	Action string `json:"-" query:"action"`

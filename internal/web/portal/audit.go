@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"strings"
 
 	"github.com/tenantseal/tenantseal/audit"
 	"github.com/tenantseal/tenantseal/fault"
@@ -35,6 +36,21 @@ func (a auditPage) Who(actor audit.Actor) string {
 	return actorName(actor)
 }
 
+// About returns the id of the user or group that a record may be about.
+func (auditPage) About(record audit.Record) string { return subjectOf(record) }
+
+// subjectOf prefers the holder of a role or a key to the id of that binding or key.
+func subjectOf(record audit.Record) string {
+	var holder struct {
+		User  string `json:"user_id"`
+		Group string `json:"group_id"`
+	}
+	if strings.HasPrefix(record.Action, "directory.") {
+		_ = json.Unmarshal(record.Facts, &holder) // many have no facts
+	}
+	return cmp.Or(holder.User, holder.Group, record.Target)
+}
+
 func (p *Portal) auditLog(r *request) (_ ui.View, err error) {
 	data, typed := auditPage{Actor: r.Query("actor"), Target: r.Query("target")}, r.Query("q")
 	data.List, err = p.Audit(r.Context(), r.By.Subject, audit.Filter{Text: typed, Action: r.Query("action"), Actor: data.Actor, Target: data.Target, Request: r.Paging()})
@@ -44,7 +60,7 @@ func (p *Portal) auditLog(r *request) (_ ui.View, err error) {
 	}
 	ids := []string{data.Actor, data.Target}
 	for _, record := range data.Items {
-		ids = append(ids, record.Actor.ID, record.Target)
+		ids = append(ids, record.Actor.ID, subjectOf(record))
 	}
 	if typed != "" {
 		data.People, _ = p.Directory.SearchUsers(r.Context(), r.By.Subject, typed, page.Request{Limit: peopleSuggested}) // the log stands without them

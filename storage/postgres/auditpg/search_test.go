@@ -57,6 +57,9 @@ func TestSearchAgreesWithReadingEveryRecord(t *testing.T) {
 			if e.Detail = []byte(pick(`{"email":"okonkwo@x.example"}`, `{"name":"Zoë"}`)); i == 10 || i == 590 {
 				e.Actor = audit.Actor{Kind: audit.Product, ID: fmt.Sprint(i), Name: "Seldom"}
 			}
+			if e.Facts = []byte(pick(`{}`, `{"user_id":"1"}`, `{"users":["2","3"]}`, `{"group_id":"4"}`)); i == 20 {
+				e.Action, e.Target, e.Detail = "directory.group_create", "4", []byte(`{"name":"Sales"}`)
+			}
 			assert.NilError(t, auditpg.In(tx).Append(ctx, e))
 		}
 		return nil
@@ -66,17 +69,24 @@ func TestSearchAgreesWithReadingEveryRecord(t *testing.T) {
 	holds := func(text, typed string) bool {
 		return !slices.ContainsFunc(strings.Fields(words.Fold(typed)), func(piece string) bool { return !strings.Contains(words.Fold(text), piece) })
 	}
+	namesOf := map[string]string{}
+	for _, r := range all {
+		if _, name, _ := strings.Cut(string(r.Detail), ":"); strings.HasPrefix(r.Action, "directory.") && r.Target != "" && !strings.Contains(namesOf[r.Target], name) {
+			namesOf[r.Target] += " " + name
+		}
+	}
 	for range 60 {
 		f := audit.Filter{
 			Action: pick("", "", "report.", "s"), Actor: pick("", "", "1", "nunez JOSE", "ив", "eldo", "%'"), Target: pick("", "", "1"),
-			Text: pick("", "", "okonk", "zoe update", "rotate ada", "seldom", "email", "%s"), Request: page.Request{Limit: 40, Counted: true},
+			Text: pick("", "", "okonk", "zoe update", "rotate ada", "seldom", "sales", "sales ada", "email", "%s"), Request: page.Request{Limit: 40, Counted: true},
 		}
 		var want []int64
 		for _, r := range slices.Backward(all) {
-			text := r.Action + " " + r.Actor.Name
-			if strings.HasPrefix(r.Action, "directory.") && r.Target != "" {
-				_, subject, _ := strings.Cut(string(r.Detail), ":")
-				text += " " + subject
+			text := r.Action + " " + r.Actor.Name + namesOf[r.Target]
+			for id, names := range namesOf {
+				if strings.HasPrefix(r.Action, "directory.") && strings.Contains(string(r.Facts), `"`+id+`"`) {
+					text += names
+				}
 			}
 			if strings.HasPrefix(r.Action, f.Action) && (r.Actor.ID == f.Actor || holds(r.Actor.Name, f.Actor)) && (f.Target == "" || f.Target == r.Target) && holds(text, f.Text) {
 				want = append(want, r.Seq)
@@ -107,4 +117,32 @@ func TestSearchFindsNamesThatJSONEscapes(t *testing.T) {
 		assert.NilError(t, err)
 		assert.Equal(t, len(found.Items), want, typed)
 	}
+}
+
+func TestSearchByNameFindsAllThatIsAboutAPersonUntilTheyAreErased(t *testing.T) {
+	w := walltest.New(t)
+	event := func(action, target, facts, detail string) audit.Event {
+		return audit.Event{Actor: audit.Actor{Kind: audit.System}, Action: action, Target: target, Facts: []byte(facts), Detail: []byte(detail)}
+	}
+	aboutAda := []audit.Event{
+		event("directory.binding_create", "b1", `{"user_id":"ada","role":"admin"}`, ""),
+		event("directory.member_remove", "g", `{"users":["bob","ada"]}`, ""),
+		event("directory.api_key_revoke", "k", `{"user_id":"ada"}`, `{"name":"CI"}`),
+		event("auth.methods_reset", "ada", "", ""),
+		event("directory.user_link", "ada", "", `{"issuer":"https://login.example"}`),
+	}
+	record(t, w, slices.Concat([]audit.Event{
+		event("directory.user_create", "ada", "", `{"email":"okonkwo@x.example"}`),
+		event("directory.binding_create", "b2", `{"user_id":"bob","note":"\u0000"}`, ""),
+	}, aboutAda, namesNoted, aboutAda)...)
+	finds := func(typed string, want int) {
+		found, err := auditpg.New(w.Tenant).Search(t.Context(), "a", audit.Filter{Text: typed})
+		assert.NilError(t, err)
+		assert.Equal(t, len(found.Items), want, typed)
+	}
+	finds("okonk", 11)
+	finds("okonk binding", 2)
+	finds("login", 0)
+	forget(t, w, "ada")
+	finds("okonk", 0)
 }

@@ -1,4 +1,4 @@
--- audit_names is filled at each 256th record of a stream, so that an append hardly pays for it. Readers add the records since.
+-- audit_names and audit_mentions are filled at each 256th record of a stream, so that an append hardly pays for them. Readers add the records since.
 
 CREATE OR REPLACE FUNCTION {schema}.audit_note_names() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -7,6 +7,10 @@ BEGIN
 	FROM (SELECT DISTINCT is_target, id, name FROM (
 		SELECT * FROM {schema}.audit_records WHERE stream = NEW.stream AND seq > NEW.seq - 256 ORDER BY seq LIMIT 256
 	) latest, {schema}.audit_names_in(actor_id, actor_name, action, target, detail)) named ON CONFLICT DO NOTHING;
+	INSERT INTO {schema}.audit_mentions SELECT NEW.stream, id, seq FROM (
+		SELECT seq, action, facts FROM {schema}.audit_records WHERE stream = NEW.stream AND seq > NEW.seq - 256 ORDER BY seq LIMIT 256
+	) latest, {schema}.audit_mentions_in(action, facts) id
+	WHERE starts_with(action, 'directory.') OR starts_with(action, 'breakglass.') ON CONFLICT DO NOTHING;
 	RETURN NULL;
 END $$;
 
@@ -21,6 +25,16 @@ LANGUAGE sql STABLE AS $$
 	SELECT {schema}.audit_name_hash(name), is_target, id, {schema}.search_fold(name) FROM (
 		SELECT * FROM {schema}.audit_records WHERE stream = the_stream ORDER BY seq DESC LIMIT 255
 	) latest, {schema}.audit_names_in(actor_id, actor_name, action, target, detail)
+$$;
+
+-- audit_mentioning returns the numbers of the records whose facts name any of these users or groups, some more than once.
+CREATE OR REPLACE FUNCTION {schema}.audit_mentioning(the_stream text, ids text[]) RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
+	SELECT seq FROM unnest(ids) wanted, LATERAL (SELECT seq FROM {schema}.audit_mentions WHERE stream = the_stream AND id = wanted OFFSET 0) noted
+	UNION ALL
+	SELECT seq FROM (
+		SELECT seq, action, facts FROM {schema}.audit_records WHERE stream = the_stream
+			AND seq > (SELECT seq - seq % 256 FROM {schema}.audit_heads WHERE stream = the_stream) ORDER BY seq LIMIT 255
+	) latest, {schema}.audit_mentions_in(action, facts) id WHERE cardinality(ids) > 0 AND id = ANY (ids)
 $$;
 
 -- Only erasure updates a record. The head's lock keeps audit_note_names from noting again what is being erased.

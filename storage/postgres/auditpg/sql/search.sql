@@ -30,8 +30,13 @@ DECLARE
 	by_keys CONSTANT text := 'SELECT seq FROM unnest(%2$s) key, LATERAL (SELECT seq FROM {schema}.audit_records WHERE stream = $1 AND %3$s
 		AND %1$I COLLATE "C" BETWEEN key AND key AND (%1$I COLLATE "C", seq) ' || beyond || ' (key, $2) AND (%4$s) IS TRUE
 		ORDER BY %1$I COLLATE "C" ' || direction || ', seq ' || direction || ' LIMIT $3) r';
-	by_all_keys CONSTANT text := concat_ws(' UNION ALL ', format(by_keys, 'action', '$4', 'true', '%1$s'), format(by_keys, 'actor_id', '$5', 'true', '%1$s'),
-		format(by_keys, 'target', '$6', 'target <> ''''', '%1$s'), format(by_keys, 'tenant_id', '$7', 'stream = ''''', '%1$s'));
+	by_mentions CONSTANT text := '(SELECT hit FROM (SELECT DISTINCT hit FROM {schema}.audit_mentioning($1, $9) hit WHERE hit ' || beyond || ' $2
+		ORDER BY hit ' || direction || ') hits, LATERAL (SELECT * FROM {schema}.audit_records WHERE stream = $1 AND seq >= hit ORDER BY seq LIMIT 1) r
+		WHERE (%1$s) IS TRUE ORDER BY hit ' || direction || ' LIMIT $3)';
+	by_all_keys CONSTANT text := concat_ws(' UNION ALL ', format(by_keys, 'action', '$5', 'true', '%1$s'), format(by_keys, 'actor_id', '$6', 'true', '%1$s'),
+		format(by_keys, 'target', '$7', 'target <> ''''', '%1$s'), format(by_keys, 'tenant_id', '$8', 'stream = ''''', '%1$s'), by_mentions);
+	-- This has the key "WORD ID" for each user, group or key whose name has that word. A test reads it as $4.
+	bearers jsonb := '{}';
 	way record;
 	best record;
 	records integer;
@@ -43,27 +48,29 @@ BEGIN
 	END IF;
 	FOR way IN
 		SELECT format('starts_with(action, %L)', action_start) AS test, ARRAY(SELECT {schema}.audit_actions(the_stream, action_start)) AS actions,
-			'{}'::text[] AS actors, '{}'::text[] AS targets, '{}'::text[] AS tenants WHERE action_start <> ''
+			'{}'::text[] AS actors, '{}'::text[] AS targets, '{}'::text[] AS tenants, '{}'::text[] AS mentioned, '' AS word WHERE action_start <> ''
 		UNION ALL
-		SELECT format('target = %L', the_target), '{}', '{}', ARRAY[the_target], '{}' WHERE the_target <> ''
+		SELECT format('target = %L', the_target), '{}', '{}', ARRAY[the_target], '{}', '{}', '' WHERE the_target <> ''
 		UNION ALL
-		SELECT format('tenant_id = %L', the_tenant), '{}', '{}', '{}', ARRAY[the_tenant] WHERE the_tenant <> '' AND the_stream = ''
+		SELECT format('tenant_id = %L', the_tenant), '{}', '{}', '{}', ARRAY[the_tenant], '{}', '' WHERE the_tenant <> '' AND the_stream = ''
 		UNION ALL
 		SELECT format('actor_id = %L OR %s', actor, coalesce(
 				(SELECT string_agg(format('strpos({schema}.search_fold(actor_name), %L) > 0', p), ' AND ') FROM unnest(actor_pieces) p), 'false')), '{}',
 			ARRAY(SELECT actor UNION SELECT id FROM {schema}.audit_known_names(the_stream) WHERE NOT is_target AND strpos(folded, actor_pieces[1]) > 0
-				AND NOT EXISTS (SELECT FROM unnest(actor_pieces) p WHERE strpos(folded, p) = 0)), '{}', '{}' WHERE actor <> ''
+				AND NOT EXISTS (SELECT FROM unnest(actor_pieces) p WHERE strpos(folded, p) = 0)), '{}', '{}', '{}', '' WHERE actor <> ''
 		UNION ALL
-		SELECT format('strpos(action, %1$L) > 0 OR strpos({schema}.search_fold(actor_name), %1$L) > 0
-				OR strpos({schema}.search_fold({schema}.audit_subject(action, target, detail)), %1$L) > 0', piece),
-			ARRAY(SELECT a FROM {schema}.audit_actions(the_stream, '') a WHERE strpos(a, piece) > 0), coalesce(actors, '{}'), coalesce(targets, '{}'), '{}'
+		SELECT format('strpos(action, %1$L) > 0 OR strpos({schema}.search_fold(actor_name), %1$L) > 0 OR $4 ? (%2$L || target)
+				OR EXISTS (SELECT FROM {schema}.audit_mentions_in(action, facts) id WHERE $4 ? (%2$L || id))', piece, piece || ' '),
+			ARRAY(SELECT a FROM {schema}.audit_actions(the_stream, '') a WHERE strpos(a, piece) > 0), coalesce(actors, '{}'), coalesce(targets, '{}'), '{}',
+			coalesce(targets, '{}'), piece
 		FROM unnest({schema}.audit_pieces(words)) piece, LATERAL (
 			SELECT array_agg(id) FILTER (WHERE NOT is_target) AS actors, array_agg(id) FILTER (WHERE is_target) AS targets
 			FROM (SELECT DISTINCT is_target, id FROM {schema}.audit_known_names(the_stream) WHERE strpos(folded, piece) > 0) known) named
 	LOOP
 		test := test || ' AND (' || way.test || ')';
+		bearers := bearers || coalesce((SELECT jsonb_object_agg(way.word || ' ' || id, true) FROM unnest(way.mentioned) id), '{}');
 		EXECUTE 'SELECT count(*) FROM (' || format(by_all_keys, 'true') || ' LIMIT $3) few' INTO records
-		USING the_stream, from_seq, many, way.actions, way.actors, way.targets, way.tenants;
+		USING the_stream, from_seq, many, NULL::jsonb, way.actions, way.actors, way.targets, way.tenants, way.mentioned;
 		IF records = 0 THEN
 			RETURN;
 		-- A filter with many records under very many keys is met sooner by reading the stream in order.
@@ -74,11 +81,11 @@ BEGIN
 	END LOOP;
 	IF fewest IS NULL THEN
 		RETURN QUERY EXECUTE format('SELECT seq FROM {schema}.audit_records WHERE stream = $1 AND seq %s $2 AND (%s) IS TRUE ORDER BY seq %s LIMIT $3',
-			beyond, test, direction) USING the_stream, from_seq, max_rows;
-	ELSE -- a record can come by its action, its actor and its target
+			beyond, test, direction) USING the_stream, from_seq, max_rows, bearers;
+	ELSE -- a record can come by its action, its actor, its target and its facts
 		RETURN QUERY EXECUTE 'SELECT DISTINCT seq FROM (' || format(by_all_keys, test)
-			|| CASE WHEN in_order THEN ') hits ORDER BY seq ' || direction || ' LIMIT $3' ELSE ' LIMIT 3 * $3) hits' END
-		USING the_stream, from_seq, max_rows, best.actions, best.actors, best.targets, best.tenants;
+			|| CASE WHEN in_order THEN ') hits ORDER BY seq ' || direction || ' LIMIT $3' ELSE ' LIMIT 4 * $3) hits' END
+		USING the_stream, from_seq, max_rows, bearers, best.actions, best.actors, best.targets, best.tenants, best.mentioned;
 	END IF;
 END $$;
 

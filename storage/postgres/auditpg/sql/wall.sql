@@ -1,6 +1,7 @@
 -- Neither login has any privilege on these tables, so both can only append and list.
 SELECT {schema}.guard('{schema}.audit_heads'), {schema}.guard('{schema}.audit_records'), {schema}.guard('{schema}.audit_pending'),
-	{schema}.guard('{schema}.audit_once'), {schema}.guard('{schema}.audit_rewinds'), {schema}.guard('{schema}.audit_readers'), {schema}.guard('{schema}.audit_names');
+	{schema}.guard('{schema}.audit_once'), {schema}.guard('{schema}.audit_rewinds'), {schema}.guard('{schema}.audit_readers'), {schema}.guard('{schema}.audit_names'),
+	{schema}.guard('{schema}.audit_mentions');
 
 GRANT EXECUTE ON FUNCTION {schema}.audit_record, {schema}.audit_list, {schema}.audit_search, {schema}.audit_count, {schema}.audit_waiting TO {tenant}, {provider};
 GRANT EXECUTE ON FUNCTION {schema}.audit_rewinds_of, {schema}.audit_pass_rewind TO {tenant}, {provider};
