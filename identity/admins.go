@@ -38,7 +38,7 @@ var errLastLocalAdmin = ErrLastAdmin.Withf("this would leave no admin with a pas
 // an admin with a passkey or a password, unless by has shown that the tenant's own provider lets admins in.
 func (c *change) keepingAnAdmin(ctx context.Context, by *abac.Subject, apply func() error) error {
 	keep := func() error { return keeping(ctx, c.hasAdmin, ErrLastAdmin, apply) }
-	if Method(by.Attributes[methodAttribute]) == TenantProvider {
+	if MethodOf(by) == TenantProvider {
 		return keep()
 	}
 	return keeping(ctx, c.hasLocalAdmin, errLastLocalAdmin, keep)

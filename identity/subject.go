@@ -103,6 +103,9 @@ func (d *Directory) subject(a Access) *abac.Subject {
 	return s
 }
 
+// MethodOf returns how a subject from [Directory.Authenticate] signed in.
+func MethodOf(s *abac.Subject) Method { return Method(s.Attributes[methodAttribute]) }
+
 func (a Access) actor() audit.Actor {
 	actor := a.User.actor()
 	if a.Credential.Kind == APIKeyToken {

@@ -151,10 +151,8 @@ func (d *Directory) AppointVouched(ctx context.Context, by *abac.Subject) error 
 		return err
 	}
 	return d.update(ctx, by.Tenant, by.Actor, func(c *change) error {
-		if own, err := c.hasLocalAdmin(ctx); err != nil {
+		if err := c.checkNoLocalAdmin(ctx); err != nil {
 			return err
-		} else if own {
-			return ErrVouched.Withf("this needs an admin who has signed in with their passkey or password")
 		}
 		u, err := get(ctx, c.Users, "user", by.Actor.ID)
 		if err != nil {
@@ -162,6 +160,34 @@ func (d *Directory) AppointVouched(ctx context.Context, by *abac.Subject) error 
 		}
 		c.record("tenant.claim", string(by.Tenant), facts{Method: Vouched, IssuedBy: &audit.Actor{Kind: audit.Service}}, detail{Email: u.Email})
 		_, _, err = c.bind(ctx, Binding{UserID: u.ID, Role: RoleAdmin})
+		return err
+	})
+}
+
+func (c *change) checkNoLocalAdmin(ctx context.Context) error {
+	own, err := c.hasLocalAdmin(ctx)
+	if err == nil && own {
+		return ErrVouched.Withf("this needs an admin who has signed in with their passkey or password")
+	}
+	return err
+}
+
+// CheckMayConnect refuses if an admin who signed in by m could not choose the tenant's identity provider now.
+// Ask again when a connection takes over, as the tenant may have shut the platform's staff out since it was proposed.
+func (d *Directory) CheckMayConnect(ctx context.Context, id tenant.ID, m Method) error {
+	if m == Vouched {
+		if err := d.checkVouching(ctx, id); err != nil {
+			return err
+		}
+	}
+	return d.store.View(ctx, id, func(tx Tx) error {
+		if m == Vouched {
+			return (&change{Tx: tx}).checkNoLocalAdmin(ctx)
+		}
+		standing, err := tx.Account.Standing(ctx)
+		if err == nil && m == DeploymentProvider && !standing.Settings.TrustDeploymentProvider {
+			return abac.ErrUntrusted
+		}
 		return err
 	})
 }

@@ -42,8 +42,9 @@ type flow struct {
 	Connection string       `json:"c,omitempty"`
 	ReturnTo   string       `json:"r,omitempty"`
 	Attempt    oidc.Attempt `json:"a,omitzero"`
-	// Tester is the admin who asked for this test of a pending connection.
-	Tester string `json:"u,omitempty"`
+	// Tester is the admin who asked for this test of a pending connection, and TesterMethod how they had signed in.
+	Tester       string          `json:"u,omitempty"`
+	TesterMethod identity.Method `json:"m,omitempty"`
 	// Domain is the custom domain on which the sign-in began, and DomainState names its memo there.
 	Domain      string `json:"d,omitempty"`
 	DomainState string `json:"s,omitempty"`

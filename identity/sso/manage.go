@@ -83,6 +83,9 @@ func (s *Service) Test(ctx context.Context, by *abac.Subject) (Settings, error) 
 	if connections.Pending == nil {
 		return Settings{}, ErrNoConnection.Withf("there is no pending connection")
 	}
+	if err := s.options.Directory.CheckMayConnect(ctx, by.Tenant, identity.MethodOf(by)); err != nil {
+		return Settings{}, err
+	}
 	return s.settingsToTest(by, connections), nil
 }
 
@@ -165,7 +168,7 @@ func (s *Service) settings(id tenant.ID, c Connections) Settings {
 
 func (s *Service) settingsToTest(by *abac.Subject, c Connections) Settings {
 	settings := s.settings(by.Tenant, c)
-	link := s.tickets.seal(testLink, flow{Tenant: by.Tenant, Connection: c.Pending.ID, Tester: by.Actor.ID, ReturnTo: s.options.Home})
+	link := s.tickets.seal(testLink, flow{Tenant: by.Tenant, Connection: c.Pending.ID, Tester: by.Actor.ID, TesterMethod: identity.MethodOf(by), ReturnTo: s.options.Home})
 	settings.TestURL = s.publicURL("/auth/login?" + url.Values{"ticket": {link}}.Encode())
 	return settings
 }

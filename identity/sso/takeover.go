@@ -58,8 +58,8 @@ func (s *Service) endStaffSessions(ctx context.Context, f flow, by audit.Actor) 
 	return s.options.Directory.EndSessions(ctx, f.Tenant, by, identity.DeploymentProvider)
 }
 
-// tester returns the admin who asked for the test, if they still are one. Otherwise
-// a leaver could come back through a link and a provider that they had kept ready.
+// tester returns the admin who asked for the test, if they still are one and their way in still counts.
+// Otherwise a leaver, or the platform's staff, could come back through a link and a provider that they had kept ready.
 func (s *Service) tester(ctx context.Context, f flow) (audit.Actor, error) {
 	by, err := s.options.Directory.Subject(ctx, f.Tenant, f.Tester)
 	if errors.Is(err, abac.ErrDeactivated) || errors.Is(err, identity.ErrNotFound) || err == nil && s.options.Directory.CheckHoldsAll(by) != nil {
@@ -67,5 +67,5 @@ func (s *Service) tester(ctx context.Context, f flow) (audit.Actor, error) {
 	} else if err != nil {
 		return audit.Actor{}, err
 	}
-	return by.Actor, nil
+	return by.Actor, s.options.Directory.CheckMayConnect(ctx, f.Tenant, f.TesterMethod)
 }

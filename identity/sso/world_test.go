@@ -58,6 +58,7 @@ type world struct {
 	deployment *idptest.Provider
 	acme       customer
 	confirmed  bool
+	noVouching error
 	ahead      time.Duration
 	logged     bytes.Buffer
 }
@@ -81,7 +82,9 @@ func newWorld(t *testing.T, adjust ...func(*sso.Options)) *world {
 	w.deployment.Edit(func(s *script) { s.RedirectURLs = []string{site + "/auth/callback"} })
 	authorizer, public := abac.New(nil, abac.Options{}), &url.URL{Scheme: "https", Host: "app.example"}
 	var err error
-	w.directory, err = identity.New(memory.NewDirectories(w.tenants), authorizer, identity.Options{})
+	w.directory, err = identity.New(memory.NewDirectories(w.tenants), authorizer, identity.Options{
+		CheckVouching: func(context.Context, tenant.ID) error { return w.noVouching },
+	})
 	assert.NilError(t, err)
 	envelope, err := tenantcrypto.NewEnvelope(tenantcrypto.GenerateKey(), tenantcrypto.EnvelopeOptions{})
 	assert.NilError(t, err)
