@@ -83,7 +83,7 @@ func (c *console) showEnrolment(r *request) (ui.View, error) {
 	}
 	data := &enrolmentPage{Company: who.Issuer != ""}
 	view := ui.View{Template: "enroll", Title: enrollTitle, Lead: who.Email, Data: data}
-	if data.Company && c.plane.HasPasskeys() {
+	if data.Company && c.plane.HasPasskeys() && enrolmentLink(r) == "" {
 		if data.NewPasskey, err = c.plane.BeginPasskeyEnrollment(r.Context(), token); err != nil {
 			return view, err
 		}
@@ -128,8 +128,10 @@ func (c *console) completeEnrolment(r *request) (ui.Done, error) {
 	return enrolled(r, done, err)
 }
 
+// enrolWithPasskey takes the ticket from the browser alone. With one from a link, the passkey
+// would be tied to a secret that whoever made the link may have enrolled under already.
 func (c *console) enrolWithPasskey(r *request) (ui.Done, error) {
-	done, err := c.plane.EnrollWithPasskey(r.Context(), enrolmentToken(r), r.Input.Text("name"), r.Input.Passkey())
+	done, err := c.plane.EnrollWithPasskey(r.Context(), kept[string](r, ticketCookie), r.Input.Text("name"), r.Input.Passkey())
 	return enrolled(r, done, err)
 }
 

@@ -57,6 +57,7 @@ var someOperator = audit.Actor{Kind: audit.Operator, ID: "op"}
 
 // world is the console behind the wall, with every feature on.
 type world struct {
+	plane   *provider.Plane
 	t       *testing.T
 	wall    walltest.Wall
 	URL     string
@@ -144,10 +145,10 @@ func newWorld(t *testing.T, adjust func(*provider.Options, *console.Options)) *w
 		adjust(&options, &w.options)
 	}
 	stores := provider.Stores{Operators: providerpg.New(db), Tenants: registry, Audit: auditpg.New(db), Fleet: fleetpg.New(db), Tokens: providerpg.NewTokens(db)}
-	plane := must(provider.New(stores, must(tenantcrypto.NewEnvelope(tenantcrypto.GenerateKey(), tenantcrypto.EnvelopeOptions{})), options))
+	w.plane = must(provider.New(stores, must(tenantcrypto.NewEnvelope(tenantcrypto.GenerateKey(), tenantcrypto.EnvelopeOptions{})), options))
 	mux := httpapi.NewMux(httpapi.Options{PublicURL: must(url.Parse(w.URL)), Replays: &w.replays, Logger: slog.New(slog.NewTextHandler(t.Output(), nil))})
-	providerhttp.Mount(mux, plane)
-	console.Mount(mux, plane, w.options)
+	providerhttp.Mount(mux, w.plane)
+	console.Mount(mux, w.plane, w.options)
 	server.Config.Handler = mux
 	server.Start()
 	t.Cleanup(server.Close)
