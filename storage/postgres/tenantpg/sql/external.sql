@@ -1,3 +1,26 @@
+-- tenant_check_spelling refuses a number or a uuid that is not spelt as a protected tenant column of that type prints it.
+-- It would match no row, and would keep the right spelling from being registered for good.
+CREATE OR REPLACE FUNCTION {schema}.tenant_check_spelling(external text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	key CONSTANT text := {schema}.tenant_key(external);
+	right_way record;
+BEGIN
+	FOR right_way IN SELECT * FROM (VALUES
+		('a uuid', 'as_uuid', CASE WHEN key ~ '^[0-9a-f]{32}$' THEN key::uuid::text END),
+		('an integer', 'as_bigint', CASE WHEN external ~ '^[+-]?[0-9]+$' THEN external::numeric::text END)
+	) ways (kind, cast_name, printed) WHERE printed <> external LOOP
+		IF EXISTS (SELECT FROM pg_depend d, LATERAL (SELECT * FROM pg_policy WHERE oid = d.objid OFFSET 0) p
+			WHERE d.refclassid = 'pg_proc'::regclass AND d.refobjid = to_regprocedure('{schema}.' || right_way.cast_name || '(text)')
+				AND d.classid = 'pg_policy'::regclass AND polname = 'tenantseal_protect_tenant'
+				AND strpos(pg_get_expr(polqual, polrelid), format('%s(%s)', right_way.cast_name, to_regprocedure('{schema}.protected_id()'))) > 0)
+		THEN
+			PERFORM {schema}.refuse('invalid', 'invalid_field',
+				format('external_id %s would match no row, as your tenant column is %s; write it as %s', external, right_way.kind, right_way.printed));
+		END IF;
+	END LOOP;
+END $$;
+
 -- tenant_register gives an external id a tenant of its own, or returns the one that has it. The provider login cannot call it.
 CREATE OR REPLACE FUNCTION {schema}.tenant_register(actor_kind text, actor_id text, actor_name text,
 	external text, new_name text, renames boolean, new_slug text, spare_slug text, OUT made json, OUT outcome text)
@@ -27,6 +50,7 @@ BEGIN
 	END LOOP;
 
 	IF outcome = 'created' THEN
+		PERFORM {schema}.tenant_check_spelling(external);
 		PERFORM {schema}.audit_stage(ARRAY[t.id, ''], t.id, ROW(actor_kind, actor_id, actor_name, 'tenant.register', t.id,
 			{schema}.audit_json(json_build_object('slug', t.slug, 'external_id', external)), {schema}.audit_json(json_build_object('name', t.name))));
 	ELSIF t.id IS NULL THEN
