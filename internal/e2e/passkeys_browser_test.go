@@ -60,7 +60,7 @@ func TestATenantWithNoIdentityProviderInChromium(t *testing.T) {
 	b.Follow("#onward a")
 	isAt(b.root, "Nobody has access")
 
-	// A download or a form after the session has ended leads through the sign-in and back.
+	// After the session has ended, a download leads through the sign-in and back, and a form waits for a reload.
 	b.Open(b.root + "/audit?action=auth.")
 	endSession()
 	b.Follow(`a[href$="/v1/evidence"]`)
@@ -69,11 +69,17 @@ func TestATenantWithNoIdentityProviderInChromium(t *testing.T) {
 	b.send("passkey")
 	isAt(b.root+"/audit", "Download evidence")
 	assert.Equal(t, b.Eval("location.search"), "?action=auth.")
+	elsewhere := b.Cookie("tenantseal_session")
+	b.Open(b.root + "/sign-in")
+	b.send("passkey")
 	b.Open(b.root + "/invitations")
 	endSession()
 	b.send("invite", "email", "bob@acme.example")
-	b.send("passkey")
 	isAt(b.root+"/invitations", "Your session had ended")
+	inspect("unsent")
+	b.SetCookie("tenantseal_session", elsewhere) // as a sign-in in another tab does
+	b.Load(chromedp.Reload())
+	isAt(b.root+"/invitations", "Whoever opens it first becomes bob@acme.example")
 
 	// Bob takes a mailed invitation with a password, reloading on the way. It counts once Ada has his code.
 	b.send("invite", "email", "bob@acme.example", "role", "viewer")

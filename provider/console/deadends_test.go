@@ -67,6 +67,8 @@ func TestAFormOrADownloadAfterTheSessionHasEndedLeadsBackToItsPage(t *testing.T)
 	signIn := func(p *uitest.Page, code string) *uitest.Page {
 		return p.Press("Sign in", "email", "root@example.com", "password", password, "totp", code)
 	}
-	signIn(signedOutAt("/provider/tenants").Post("/provider/tenants", form("provision")), codes[0]).Says("Nothing was saved", "New tenant")
+	unsent := signedOutAt("/provider/tenants").Post("/provider/tenants", form("provision", "name", "Typed", "slug", "typed")).Is(401).Says("Nothing was saved").Lacks("Typed")
+	signIn(unsent.Follow("Sign in, in a new tab"), codes[0]).Says("New tenant").Lacks("Typed")
+	unsent.Post("/provider/tenants", form("provision", "name", "Typed", "slug", "typed")).Says("Typed")
 	assert.Equal(t, signIn(signedOutAt("/provider/usage").Go("/provider/usage/export"), codes[1]).URL.Path, "/provider/usage")
 }

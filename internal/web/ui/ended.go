@@ -7,13 +7,6 @@ import (
 	"github.com/tenantseal/tenantseal/httpapi"
 )
 
-const (
-	unsentCookie  = "tenantseal_unsent"
-	unsentSeconds = 15 * 60
-)
-
-var unsent = Banner{Tone: Warning, Title: "Nothing was saved.", Text: "Your session had ended when you sent the form. Fill it in and send it again."}
-
 // cameFrom returns the page that led to r, if it is on this host.
 func cameFrom(r *http.Request) (*url.URL, bool) {
 	from, err := url.Parse(r.Referer())
@@ -34,17 +27,12 @@ func backToPage(w http.ResponseWriter, r *http.Request, m *httpapi.Mux) bool {
 	return true
 }
 
-// noteUnsent has the first page after the next sign-in say that a form was lost.
-func noteUnsent(r *http.Request, root string) {
-	if _, ok := cameFrom(r); ok && r.Method == http.MethodPost {
-		httpapi.SetCookie(r.Context(), http.Cookie{Name: unsentCookie, Value: "1", Path: root, MaxAge: unsentSeconds, SameSite: http.SameSiteLaxMode})
+// unsent answers a form whose session has ended. The browser stays on it, and so holds what was typed for a reload.
+// Nothing of the form is kept or sent back, and the reload is checked like any other form.
+func unsent(r *http.Request) (View, bool) {
+	from, ok := cameFrom(r)
+	if !ok || r.Method != http.MethodPost {
+		return View{}, false
 	}
-}
-
-func takeUnsent(r *http.Request, root string) []Banner {
-	if _, err := r.Cookie(unsentCookie); err != nil {
-		return nil
-	}
-	httpapi.SetCookie(r.Context(), http.Cookie{Name: unsentCookie, Path: root, MaxAge: -1, SameSite: http.SameSiteLaxMode})
-	return []Banner{unsent}
+	return View{Template: unsentTemplate, Title: "Your session had ended", Status: http.StatusUnauthorized, Data: from.String()}, true
 }

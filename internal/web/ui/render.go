@@ -23,6 +23,7 @@ import (
 
 const (
 	failureTemplate = "failure"
+	unsentTemplate  = "unsent"
 	policy          = "default-src 'none'; style-src 'self' 'nonce-%s'; script-src 'self'; img-src 'self' data:; " +
 		"connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )

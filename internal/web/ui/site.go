@@ -138,9 +138,6 @@ func (s *Site[C]) Page(path string, show Page[C], actions Actions[C], facts ...h
 		if view.Refusal != nil {
 			view.Status = httpapi.StatusOf(view.Refusal)
 		}
-		if s.Owner != nil {
-			view.Banners = append(takeUnsent(r.Request, s.Root), view.Banners...)
-		}
 		return s.render(w, r, view, &Frame{flash: takeFlash(r.Request, s.Root, s.Cookie), refusal: view.Refusal})
 	}, facts...)
 	if len(actions) > 0 {
@@ -169,7 +166,9 @@ func (s *Site[C]) handle(method, path string, download bool, serve func(http.Res
 			if download && backToPage(w, r, s.Mux) {
 				return nil
 			}
-			noteUnsent(r, s.Root)
+			if view, ok := unsent(r); ok {
+				return s.render(w, &Request[C]{Request: r}, view, &Frame{})
+			}
 			return s.SignedOut(answer, r)
 		}
 		request := &Request[C]{Request: r}
