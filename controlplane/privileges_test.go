@@ -54,6 +54,7 @@ var providerFunctions = []string{
 	"grant_count", "key_outages", "tenant_ownership",
 	"setup_link_issue", "setup_link_open", "setup_link_withdraw", "tenant_create", "tenant_rename", "tenant_set_status", "tenant_set_unpaid",
 	"stripe_restored",
+	"operator_guess_count", "operator_guess_pardon",
 	"backup_deadline_set", "erasure_call_off", "erasure_schedule",
 	"usage_add_period", "usage_adjust", "usage_close", "usage_fold", "usage_freeze", "usage_notice_plans",
 	"leases_hold", "pass_issue", "job_report", "jobs_failing",

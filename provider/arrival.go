@@ -13,19 +13,10 @@ import (
 	"github.com/tenantseal/tenantseal/token"
 )
 
-const (
-	ticketLifetime = 15 * time.Minute
-	// maxWrongCodes bounds the guesses of whoever controls the identity provider. Waiting brings back none of them.
-	maxWrongCodes = 10
-)
+const ticketLifetime = 15 * time.Minute
 
-// Errors of the second step of a sign-in.
-var (
-	ErrTicket      = fault.New(fault.Unauthenticated, "sign_in_expired", "this sign-in has expired; start it again")
-	ErrCode        = fault.New(fault.Unauthenticated, "invalid_code", "the code is wrong, or was used before")
-	ErrCodesLocked = fault.New(fault.Unauthenticated, "codes_locked",
-		"too many wrong codes were tried, so use a recovery code or a passkey. If you did not try them, someone else can sign in to your company account")
-)
+// ErrTicket answers every ticket of an [Arrival] that cannot be used.
+var ErrTicket = fault.New(fault.Unauthenticated, "sign_in_expired", "this sign-in has expired; start it again")
 
 var ticketBinding = tenantcrypto.Binding{Purpose: "tenantseal.operator_arrival"}
 
@@ -33,7 +24,8 @@ var ticketBinding = tenantcrypto.Binding{Purpose: "tenantseal.operator_arrival"}
 type Arrival struct {
 	Operator Operator
 	// Ticket goes to [Plane.ConfirmWithCode] or [Plane.SignInWithPasskey] or, unless the operator
-	// is Enrolled, in place of an enrolment token. Every replica takes it, until ExpiresAt.
+	// is Enrolled, in place of an enrolment token. Every replica takes it, until ExpiresAt. Take it back only from the
+	// browser that arrived, and never from a link: it decides the secret of an enrolment with a passkey.
 	Ticket    string
 	ExpiresAt time.Time
 	// Linking says that the second factor will tie an existing operator to this company account.
@@ -91,7 +83,7 @@ func (p *Plane) Arrival(ctx context.Context, ticket string) (Arrival, error) {
 }
 
 // ConfirmWithCode opens the session of an [Arrival], given a TOTP code or a recovery code.
-// Each wrong one is recorded. After ten more wrong codes than sign-ins, only a recovery code or a passkey works.
+// Each wrong one is recorded. After ten more wrong codes than right ones, only a recovery code or a passkey works.
 func (p *Plane) ConfirmWithCode(ctx context.Context, ticket, code string) (Session, error) {
 	t, seen, err := p.readTicket(ctx, ticket)
 	if err != nil || !seen.Enrolled {
@@ -102,20 +94,10 @@ func (p *Plane) ConfirmWithCode(ctx context.Context, ticket, code string) (Sessi
 		return Session{}, err
 	}
 	now := p.options.Now()
-	if wait := p.throttle.Attempt(codeGuesser(secret), now); wait > 0 { // whoever can write the store can clear its count
+	if wait := p.throttle.Attempt(codeGuesser(secret), now); wait > 0 {
 		return Session{}, ErrThrottled.After(wait)
 	}
-	s, err := p.openSession(ctx, seen, secret, &t, func(a *Account) (factor string, _ error) {
-		switch factor = a.spendFactor(secret, code, now); {
-		case factor == byRecoveryCode:
-			a.WrongCodes = 0
-		case a.WrongCodes >= maxWrongCodes:
-			return "", ErrCodesLocked
-		case factor == "":
-			a.WrongCodes++
-		}
-		return factor, nil
-	})
+	s, err := p.openWithCode(ctx, seen, secret, &t, code, now)
 	if err == nil {
 		p.throttle.Forgive(codeGuesser(secret))
 	}

@@ -123,15 +123,20 @@ func (p *Plane) CompleteEnrollment(ctx context.Context, token, password, code st
 		return Enrollment{}, err
 	}
 	// Whoever can write the store can open an enrolment over a secret that is in use, and would guess here.
-	if wait := p.throttle.Attempt(codeGuesser(secret), p.options.Now()); wait > 0 {
+	now := p.options.Now()
+	if wait := p.throttle.Attempt(codeGuesser(secret), now); wait > 0 {
 		return Enrollment{}, ErrThrottled.After(wait)
 	}
-	step := factor.MatchStep(secret, code, p.options.Now())
-	if step == 0 {
+	switch _, err := p.tryCode(ctx, Account{Operator: seen.Operator}, secret, code, now); {
+	case errors.Is(err, ErrCodesLocked):
+		return Enrollment{}, fault.Field("totp", "was wrong too often, so get a new secret")
+	case errors.Is(err, ErrCode):
 		return Enrollment{}, fault.Field("totp", "is not the authenticator's current code")
+	case err != nil:
+		return Enrollment{}, err
 	}
 	p.throttle.Forgive(codeGuesser(secret))
-	if seen.TOTPStep = step; seen.Issuer == "" {
+	if seen.TOTPStep = factor.MatchStep(secret, code, now); seen.Issuer == "" {
 		hasher, leave, err := p.hasher.From(seen.ID)
 		if err != nil {
 			return Enrollment{}, err

@@ -49,10 +49,13 @@ type loginFacts struct {
 	Linked  bool `json:"linked,omitempty"`
 	// Role is what their groups gave an operator who was linked.
 	Role Role `json:"role,omitempty"`
+	// WrongCodes is how many stood against them, also any whose own record was lost.
+	WrongCodes int64 `json:"wrong_codes,omitempty"`
 }
 
 // SignIn opens a session. Every wrong credential gets ErrCredentials after one read and one password hash.
-// Guessing is throttled by source, the client's address.
+// Guessing is throttled by source, the client's address. After ten more wrong codes than right ones,
+// the right password gets ErrCodesLocked unless it comes with a recovery code.
 func (p *Plane) SignIn(ctx context.Context, c Credentials, source netip.Addr) (Session, error) {
 	email, now := field.Lower(c.Email), p.options.Now()
 	hasher, leave, err := p.hasher.From(factor.Subscriber(source))
@@ -92,15 +95,10 @@ func (p *Plane) SignIn(ctx context.Context, c Credentials, source netip.Addr) (S
 	if wait, err := p.attemptShared(ctx, codeGuesser(secret), now); err != nil || wait > 0 {
 		return Session{}, cmp.Or[error](err, ErrCredentials)
 	}
-	if seen.spendFactor(secret, c.TOTP, now) == "" { // a trial on our copy, so that a wrong code costs no write
+	s, err := p.openWithCode(ctx, seen, secret, nil, c.TOTP, now)
+	if errors.Is(err, ErrCode) {
 		return Session{}, ErrCredentials
 	}
-	s, err := p.openSession(ctx, seen, secret, nil, func(a *Account) (string, error) {
-		if spent := a.spendFactor(secret, c.TOTP, now); spent != "" {
-			return spent, nil
-		}
-		return "", ErrCredentials
-	})
 	if err == nil {
 		p.forgive(ctx, factor.PasswordGuesser(email, source))
 		p.forgive(ctx, codeGuesser(secret))
@@ -108,10 +106,23 @@ func (p *Plane) SignIn(ctx context.Context, c Credentials, source netip.Addr) (S
 	return s, err
 }
 
+func (p *Plane) openWithCode(ctx context.Context, seen Account, secret []byte, arrived *ticket, code string, now time.Time) (Session, error) {
+	wrong, err := p.tryCode(ctx, seen, secret, code, now)
+	if err != nil {
+		return Session{}, err
+	}
+	return p.openSession(ctx, seen, secret, arrived, func(a *Account) (loginFacts, error) {
+		if spent := a.spendFactor(secret, code, now); spent != "" {
+			return loginFacts{Factor: spent, WrongCodes: wrong}, nil
+		}
+		return loginFacts{}, ErrCode
+	})
+}
+
 // openSession is the only way to a session. spend takes a second factor from the account, under the store's lock, and
-// names it. If it names none, its change is recorded as a refusal. arrived is nil unless the company named the operator.
-func (p *Plane) openSession(ctx context.Context, seen Account, secret []byte, arrived *ticket, spend func(*Account) (string, error)) (Session, error) {
-	facts := loginFacts{Company: arrived != nil}
+// names it. arrived is nil unless the company named the operator.
+func (p *Plane) openSession(ctx context.Context, seen Account, secret []byte, arrived *ticket, spend func(*Account) (loginFacts, error)) (Session, error) {
+	var facts loginFacts
 	a, err := updateAccount(ctx, p.operators, seen.ID, func(a *Account, _ []Account) (event audit.Event, err error) {
 		switch {
 		case a.Epoch != seen.Epoch || arrived != nil && !arrived.fits(*a):
@@ -119,24 +130,23 @@ func (p *Plane) openSession(ctx context.Context, seen Account, secret []byte, ar
 		case arrived == nil && p.needsCompany(*a):
 			return event, ErrCompanyRequired
 		}
-		if facts.Factor, err = spend(a); err != nil || facts.Factor == "" {
-			return operatorEvent(a.Actor(), "provider.login_refused", *a), err
+		if facts, err = spend(a); err != nil {
+			return event, err
 		}
 		if facts.Linked = arrived != nil && a.Issuer != arrived.Issuer; facts.Linked {
 			a.link(arrived.Issuer, arrived.Subject, arrived.Role)
 			facts.Role = a.Role
 		}
-		if arrived != nil {
+		if facts.Company = arrived != nil; facts.Company {
 			a.ConfirmedAt = p.options.Now().UTC().Truncate(time.Second)
 		}
-		a.WrongCodes = max(0, a.WrongCodes-1)
 		return audit.Event{To: audit.ToProvider, Actor: a.Actor(), Action: "provider.login", Facts: audit.JSON(facts)}, nil
 	})
 	if err == nil && facts.Linked {
 		err = p.fitGrantsToRole(ctx, a.Operator, a.Operator)
 	}
-	if err != nil || facts.Factor == "" {
-		return Session{}, cmp.Or[error](err, ErrCode)
+	if err != nil {
+		return Session{}, err
 	}
 
 	now := p.options.Now()

@@ -133,15 +133,13 @@ type Account struct {
 	ConfirmedAt time.Time
 	// RecoveredUntil is how long the host has let the operator do without a required identity provider.
 	RecoveredUntil time.Time
-	// WrongCodes counts the wrong codes that followed a sign-in at the Issuer, less one for each session since.
-	WrongCodes int
-	Passkeys   []Passkey
+	Passkeys       []Passkey
 }
 
 // neverEnrolled reports that nobody has yet acted under this account. Taking its factors away raises its Epoch.
 func (a *Account) neverEnrolled() bool { return !a.Enrolled && a.Epoch == 0 }
 
-// OperatorStore keeps operators. There are few, so a change sees them all.
+// OperatorStore keeps operators. There are few, so a change sees them all. See also [GuessStore].
 type OperatorStore interface {
 	// Get returns the account with this id or email, or ErrOperatorNotFound.
 	Get(ctx context.Context, idOrEmail string) (Account, error)

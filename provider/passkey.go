@@ -102,7 +102,9 @@ func (p *Plane) SignInWithPasskey(ctx context.Context, ticket, answer string) (S
 	if err := seen.spendPasskey(secret, claimed, now); err != nil { // a trial on our copy, so that a stranger takes no lock
 		return Session{}, err
 	}
-	return p.openSession(ctx, seen, secret, arrived, func(a *Account) (string, error) { return byPasskey, a.spendPasskey(secret, claimed, now) })
+	return p.openSession(ctx, seen, secret, arrived, func(a *Account) (loginFacts, error) {
+		return loginFacts{Factor: byPasskey}, a.spendPasskey(secret, claimed, now)
+	})
 }
 
 func (p *Plane) holderOf(ctx context.Context, claimed PasskeyAnswer, text string) (a Account, arrived *ticket, err error) {

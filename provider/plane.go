@@ -74,6 +74,7 @@ type Plane struct {
 	hasher   factor.Hasher
 	sessions SessionStore
 	attempts AttemptStore
+	guesses  GuessStore
 	throttle factor.Throttle
 }
 
@@ -84,6 +85,10 @@ func New(s Stores, envelope tenantcrypto.Sealer, o Options) (*Plane, error) {
 	}
 	if c := o.Company; c != nil && (c.Issuer == "" || len(c.AdminGroups) == 0) {
 		return nil, errors.New("provider: Company needs an Issuer and AdminGroups")
+	}
+	guesses, _ := s.Operators.(GuessStore)
+	if o.Company != nil && guesses == nil {
+		return nil, errors.New("provider: Company needs Operators that are also a GuessStore")
 	}
 	if o.Now == nil {
 		o.Now = time.Now
@@ -96,7 +101,7 @@ func New(s Stores, envelope tenantcrypto.Sealer, o Options) (*Plane, error) {
 	}
 	return &Plane{
 		operators: s.Operators, tenants: s.Tenants, search: s.Search, fleet: s.Fleet, silos: s.Silos, log: s.Audit, sealer: envelope, options: o,
-		tokens: s.Tokens, sessions: s.Sessions, attempts: s.Attempts,
+		tokens: s.Tokens, sessions: s.Sessions, attempts: s.Attempts, guesses: guesses,
 		hasher: factor.NewHasher(o.InsecurePasswordIterations),
 	}, nil
 }

@@ -35,6 +35,8 @@ type world struct {
 	t      *testing.T
 	now    time.Time
 	stores provider.Stores
+	// restart replaces the Plane, as a new process would.
+	restart func()
 }
 
 func newWorld(t *testing.T, o provider.Options) *world {
@@ -46,8 +48,11 @@ func newWorld(t *testing.T, o provider.Options) *world {
 	if o.InsecurePasswordIterations == 0 {
 		o.InsecurePasswordIterations = 1
 	}
-	w.Plane, err = provider.New(w.stores, envelope, o)
-	assert.NilError(t, err)
+	w.restart = func() {
+		w.Plane, err = provider.New(w.stores, envelope, o)
+		assert.NilError(t, err)
+	}
+	w.restart()
 	return w
 }
 

@@ -227,7 +227,7 @@ SELECT concat_ws(' ', 'audit', at, action, target) FROM (
 	SELECT at, action, target, tenant_id FROM tenantseal.audit_records UNION SELECT at, action, target, tenant_id FROM tenantseal.audit_pending) e
 WHERE $1 IN ('', tenant_id)`
 
-const restlessTables = `^(limit_(reviews|marks)|usage_allowances|allowance_notes|usage_(journal|buckets|mover|pruner|open|accounts|changes)|usage_replanned|replica_uses|webhook_alarms|usage_stripe_(accounts|entries|cursor)|watch_(checks|changes)|gauge_readings|fleet_inventory|audit_(records|pending|heads|checkpoints|names)|scim_refusals|leases|failing_jobs|era_sightings|erasure_ledger|operator_attempts)$`
+const restlessTables = `^(limit_(reviews|marks)|usage_allowances|allowance_notes|usage_(journal|buckets|mover|pruner|open|accounts|changes)|usage_replanned|replica_uses|webhook_alarms|usage_stripe_(accounts|entries|cursor)|watch_(checks|changes)|gauge_readings|fleet_inventory|audit_(records|pending|heads|checkpoints|names|mentions)|scim_refusals|leases|failing_jobs|era_sightings|erasure_ledger|operator_(attempts|guesses))$`
 
 var restlessColumns = []string{"last_used_at", "stamp", "sealed_digest_key", "lease", "due_at", "cursor_seq"}
 

@@ -10,16 +10,19 @@ import (
 	"github.com/tenantseal/tenantseal/provider"
 )
 
-// Operators is a [provider.OperatorStore].
+// Operators is a [provider.OperatorStore] and a [provider.GuessStore].
 type Operators struct {
 	log *Audit
 
 	mu       sync.Mutex
 	accounts []provider.Account
+	guesses  map[[32]byte]provider.Guesses
 }
 
 // NewOperators returns an empty store that records its changes in log.
-func NewOperators(log *Audit) *Operators { return &Operators{log: log} }
+func NewOperators(log *Audit) *Operators {
+	return &Operators{log: log, guesses: map[[32]byte]provider.Guesses{}}
+}
 
 // Get implements [provider.OperatorStore].
 func (o *Operators) Get(_ context.Context, idOrEmail string) (provider.Account, error) {
@@ -53,6 +56,24 @@ func (o *Operators) Update(_ context.Context, change func([]provider.Account) (p
 	}
 	o.accounts = append(slices.DeleteFunc(o.accounts, func(a provider.Account) bool { return a.ID == changed.ID }), changed)
 	slices.SortFunc(o.accounts, func(a, b provider.Account) int { return strings.Compare(a.Email, b.Email) })
+	return nil
+}
+
+// CountGuess implements [provider.GuessStore].
+func (o *Operators) CountGuess(_ context.Context, guesser [32]byte) (provider.Guesses, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	g := o.guesses[guesser]
+	g.Count++
+	o.guesses[guesser] = g
+	return g, nil
+}
+
+// PardonGuesses implements [provider.GuessStore].
+func (o *Operators) PardonGuesses(_ context.Context, guesser [32]byte, pardoned int64, proof []byte) error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.guesses[guesser] = provider.Guesses{Count: o.guesses[guesser].Count, Pardoned: pardoned, Proof: slices.Clone(proof)}
 	return nil
 }
 

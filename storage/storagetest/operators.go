@@ -21,7 +21,7 @@ func OperatorStore(t *testing.T, newStore func(*testing.T) (provider.OperatorSto
 		return provider.Account{
 			Operator: provider.Operator{ID: id, Email: id + "@example.com", Role: provider.RoleAdmin, Status: provider.Active, Enrolled: true, CreatedAt: at, Issuer: "https://id.example.com"},
 			Epoch:    2, PasswordHash: "hash", SealedTOTP: "sealed", TOTPStep: 7, RecoveryHashes: [][]byte{{1}, {2}},
-			EnrollHash: token.Hash{3}, EnrollExpiry: at, Subject: id, ConfirmedAt: at, RecoveredUntil: at, WrongCodes: 4,
+			EnrollHash: token.Hash{3}, EnrollExpiry: at, Subject: id, ConfirmedAt: at, RecoveredUntil: at,
 			Passkeys: []provider.Passkey{{ID: "k", Name: "Laptop", AddedAt: at, LastUsed: at, Credential: `{"b": 1,"a":2}`, Proof: []byte{5}}},
 		}
 	}
@@ -43,6 +43,27 @@ func OperatorStore(t *testing.T, newStore func(*testing.T) (provider.OperatorSto
 		}
 		_, err := store.Get(t.Context(), "b\x00")
 		assert.ErrorIs(t, err, provider.ErrOperatorNotFound)
+	})
+
+	t.Run("CountsEveryGuess", func(t *testing.T) {
+		store, _ := newStore(t)
+		guesses, counts := store.(provider.GuessStore)
+		if !counts {
+			t.Skip("this store is no provider.GuessStore")
+		}
+		count := func(guesser byte) provider.Guesses {
+			g, err := guesses.CountGuess(t.Context(), [32]byte{guesser})
+			assert.Check(t, err)
+			return g
+		}
+		var racers sync.WaitGroup
+		for range 8 {
+			racers.Go(func() { count(1) })
+		}
+		racers.Wait()
+		assert.NilError(t, guesses.PardonGuesses(t.Context(), [32]byte{1}, 5, []byte{7}))
+		assert.DeepEqual(t, count(1), provider.Guesses{Count: 9, Pardoned: 5, Proof: []byte{7}})
+		assert.DeepEqual(t, count(2), provider.Guesses{Count: 1})
 	})
 
 	t.Run("NoChangeWithoutItsEvent", func(t *testing.T) {

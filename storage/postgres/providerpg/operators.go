@@ -23,9 +23,9 @@ var files embed.FS
 func Module() postgres.Module { return postgres.Module{Name: "provider", Files: files} }
 
 const selectAccounts = `SELECT id, email, role, status, enrolled, created_at, epoch, password_hash, coalesce(sealed_totp, ''),
-	totp_step, recovery_hashes, enroll_hash, enroll_expiry, issuer, subject, recovered_until, wrong_codes, passkeys, confirmed_at FROM {schema}.operators `
+	totp_step, recovery_hashes, enroll_hash, enroll_expiry, issuer, subject, recovered_until, passkeys, confirmed_at FROM {schema}.operators `
 
-// Operators is a [provider.OperatorStore].
+// Operators is a [provider.OperatorStore] and a [provider.GuessStore].
 type Operators struct{ db *postgres.DB }
 
 // New returns the Operators in db.
@@ -64,17 +64,29 @@ func (o *Operators) Update(ctx context.Context, change func([]provider.Account) 
 		if err != nil {
 			return err
 		}
-		_, err = tx.Exec(ctx, `INSERT INTO {schema}.operators VALUES ($1, $2, $3, $4, $5, $6, $7, $8, nullif($9, ''), $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)
+		_, err = tx.Exec(ctx, `INSERT INTO {schema}.operators VALUES ($1, $2, $3, $4, $5, $6, $7, $8, nullif($9, ''), $10, $11, $12, $13, $14, $15, $16, $17, $18)
 			ON CONFLICT (id) DO UPDATE SET email = $2, role = $3, status = $4, enrolled = $5, epoch = $7, password_hash = $8,
 				sealed_totp = nullif($9, ''), totp_step = $10, recovery_hashes = $11, enroll_hash = $12, enroll_expiry = $13,
-				issuer = $14, subject = $15, recovered_until = $16, wrong_codes = $17, passkeys = $18, confirmed_at = $19`,
+				issuer = $14, subject = $15, recovered_until = $16, passkeys = $17, confirmed_at = $18`,
 			a.ID, a.Email, a.Role, a.Status, a.Enrolled, a.CreatedAt, a.Epoch, a.PasswordHash, a.SealedTOTP,
-			a.TOTPStep, a.RecoveryHashes, a.EnrollHash[:], a.EnrollExpiry, a.Issuer, a.Subject, a.RecoveredUntil, a.WrongCodes, a.Passkeys, a.ConfirmedAt)
+			a.TOTPStep, a.RecoveryHashes, a.EnrollHash[:], a.EnrollExpiry, a.Issuer, a.Subject, a.RecoveredUntil, a.Passkeys, a.ConfirmedAt)
 		if err != nil {
 			return err
 		}
 		return auditpg.In(tx).Append(ctx, event)
 	})
+}
+
+// CountGuess implements [provider.GuessStore].
+func (o *Operators) CountGuess(ctx context.Context, guesser [32]byte) (g provider.Guesses, err error) {
+	err = o.db.Unscoped().QueryRow(ctx, `SELECT count, pardoned, proof FROM {schema}.operator_guess_count($1)`, guesser[:]).Scan(&g.Count, &g.Pardoned, &g.Proof)
+	return g, err
+}
+
+// PardonGuesses implements [provider.GuessStore].
+func (o *Operators) PardonGuesses(ctx context.Context, guesser [32]byte, pardoned int64, proof []byte) error {
+	_, err := o.db.Unscoped().Exec(ctx, `SELECT {schema}.operator_guess_pardon($1, $2, $3)`, guesser[:], pardoned, proof)
+	return err
 }
 
 func all(ctx context.Context, q postgres.Querier) ([]provider.Account, error) {
@@ -85,7 +97,7 @@ func all(ctx context.Context, q postgres.Querier) ([]provider.Account, error) {
 func scanAccount(row pgx.CollectableRow) (a provider.Account, err error) {
 	var enrollHash []byte
 	err = row.Scan(&a.ID, &a.Email, &a.Role, &a.Status, &a.Enrolled, &a.CreatedAt, &a.Epoch, &a.PasswordHash, &a.SealedTOTP,
-		&a.TOTPStep, &a.RecoveryHashes, &enrollHash, &a.EnrollExpiry, &a.Issuer, &a.Subject, &a.RecoveredUntil, &a.WrongCodes, &a.Passkeys, &a.ConfirmedAt)
+		&a.TOTPStep, &a.RecoveryHashes, &enrollHash, &a.EnrollExpiry, &a.Issuer, &a.Subject, &a.RecoveredUntil, &a.Passkeys, &a.ConfirmedAt)
 	copy(a.EnrollHash[:], enrollHash)
 	a.CreatedAt, a.EnrollExpiry, a.RecoveredUntil, a.ConfirmedAt = a.CreatedAt.UTC(), a.EnrollExpiry.UTC(), a.RecoveredUntil.UTC(), a.ConfirmedAt.UTC()
 	return a, err
