@@ -74,15 +74,14 @@ func TestATenantWithNoIdentityProviderInChromium(t *testing.T) {
 	b.send("passkey")
 	b.Open(b.root + "/invitations")
 	endSession()
-	b.send("invite", "email", "bob@acme.example")
+	b.send("invite", "email", "bob@acme.example", "role", "viewer")
 	isAt(b.root+"/invitations", "Your session had ended")
 	inspect("unsent")
 	b.SetCookie("tenantseal_session", elsewhere) // as a sign-in in another tab does
 	b.Load(chromedp.Reload())
-	isAt(b.root+"/invitations", "Whoever opens it first becomes bob@acme.example")
+	isAt(b.root+"/invitations", "on its way to bob@acme.example")
 
 	// Bob takes a mailed invitation with a password, reloading on the way. It counts once Ada has his code.
-	b.send("invite", "email", "bob@acme.example", "role", "viewer")
 	invitation := mailed("You are invited")
 	b.Open(invitation)
 	inspect("invitation")
