@@ -28,7 +28,7 @@ func deliberate() []doctor.Exception {
 	add(doctor.PolicyEscape, "", "tenants", "key_chains", "governance", "erasures", "mail_queue", "brands", "brand_domains",
 		"usage_journal", "usage_shipments", "usage_buckets", "quotas", "fairness_limits",
 		"usage_plan_terms", "limit_reviews", "limit_marks", "usage_accounts", "usage_adjustments", "usage_periods")
-	return append(accept, doctor.Exception{Kind: doctor.DefinerFunction, Object: "silo_*.silo_in_use()"})
+	return accept
 }
 
 func TestDoctorFindsNoLeakInOurSchema(t *testing.T) {

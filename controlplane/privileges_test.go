@@ -94,7 +94,7 @@ var tenantFunctions = []string{
 	"view_end", "view_find", "view_fix", "view_fixed", "view_forget", "view_start", "view_visit",
 	"setup_link_awaits_region", "setup_link_pending", "setup_link_redeem", "tenant_register",
 	"silo_abandon", "silo_annex_forget", "silo_annex_note", "silo_annex_noted", "silo_count", "silo_drop", "silo_forget",
-	"silo_make", "silo_reached", "silo_reserve", "silo_spent", "silo_stale",
+	"silo_in_use", "silo_make", "silo_reached", "silo_reserve", "silo_spent", "silo_stale",
 	"plan_assign", "plan_open_from", "allowance_balances", "allowance_open", "allowance_seed", "allowances_tidy",
 	"limit_reviews_done", "spend_known", "spend_record",
 	"watch_keep", "watch_read",

@@ -53,7 +53,7 @@ func idle() table {
 
 func silos() table {
 	return table{"silos", []suite{{"storage/postgres/silopg", "Make", "30x"}}, []row{
-		paired("Make a silo beside 1,000", "Make", "many-ns", "beside none", "few-ns", asLong, 0),
+		paired("Make a silo beside 1,000", "Make", "many-ns", "beside none", "few-ns", asLong, 1.25),
 	}}
 }
 

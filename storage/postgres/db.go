@@ -120,8 +120,20 @@ func checkSchema(name string) error {
 // a batch's statements before it runs the first, so before any path could be set.
 func qualify(sql, schema string) string { return strings.ReplaceAll(sql, "{schema}", `"`+schema+`"`) }
 
-func qualifyBatch(to, from *pgx.Batch, schema string) {
+// qualifyIn is qualify for a scope's schema, which may be a silo. Silos share the functions that tell who is asking.
+func (db *DB) qualifyIn(sql, schema string) string {
+	if schema != db.options.Schema {
+		for _, call := range [...]string{"{schema}.current_tenant()", "{schema}.caller()"} {
+			if strings.Contains(sql, call) {
+				sql = strings.ReplaceAll(sql, call, qualify(call, db.options.Schema))
+			}
+		}
+	}
+	return qualify(sql, schema)
+}
+
+func (db *DB) qualifyBatch(to, from *pgx.Batch, schema string) {
 	for _, q := range from.QueuedQueries {
-		to.Queue(qualify(q.SQL, schema), q.Arguments...).Fn = q.Fn
+		to.Queue(db.qualifyIn(q.SQL, schema), q.Arguments...).Fn = q.Fn
 	}
 }

@@ -83,7 +83,7 @@ func (s Scope) SendBatch(ctx context.Context, b *pgx.Batch) pgx.BatchResults {
 		enter, args = assumption.addTo(enter, args)
 	}
 	scoped.Queue(enter, args...)
-	qualifyBatch(&scoped, b, place.Schema)
+	s.db.qualifyBatch(&scoped, b, place.Schema)
 	l.arm()
 	results.lease, results.BatchResults = l, l.conn.SendBatch(ctx, &scoped)
 	if assumption != nil {

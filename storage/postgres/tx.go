@@ -96,7 +96,7 @@ func (tx *Tx) Exec(ctx context.Context, sql string, args ...any) (pgconn.Command
 // Query runs one statement.
 func (tx *Tx) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
 	tx.lease.arm()
-	rows, err := tx.conn.Query(ctx, qualify(sql, tx.schema), args...)
+	rows, err := tx.conn.Query(ctx, tx.db.qualifyIn(sql, tx.schema), args...)
 	return classified(rows, err, &batchResults{lease: tx.lease, ctx: ctx})
 }
 
@@ -109,10 +109,10 @@ func (tx *Tx) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
 // SendBatch runs several statements in one round trip. The results must be closed.
 func (tx *Tx) SendBatch(ctx context.Context, b *pgx.Batch) pgx.BatchResults {
 	var qualified pgx.Batch
-	qualifyBatch(&qualified, b, tx.schema)
+	tx.db.qualifyBatch(&qualified, b, tx.schema)
 	tx.lease.arm()
 	return &batchResults{BatchResults: tx.conn.SendBatch(ctx, &qualified), lease: tx.lease, ctx: ctx}
 }
 
 // Qualify returns sql with {schema} written out, for text that is stored and run later.
-func (tx *Tx) Qualify(sql string) string { return qualify(sql, tx.schema) }
+func (tx *Tx) Qualify(sql string) string { return tx.db.qualifyIn(sql, tx.schema) }

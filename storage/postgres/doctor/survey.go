@@ -259,7 +259,7 @@ func (s survey) noteLent(login *catalog.Role, a *actor, confined bool) {
 		switch silo := siloSchema.FindString(schema); {
 		case f.Kind == OwnerView:
 			s.note(login, a.Role, audit.ByView, silo)
-		case schema != s.product.Schema && f.Object != silo+".silo_in_use()", s.isNotForProvider(a, f.Object),
+		case schema != s.product.Schema, s.isNotForProvider(a, f.Object),
 			!slices.ContainsFunc(s.serving, func(r *catalog.Role) bool { return r != nil && a.has[r.ID] }):
 			s.note(login, a.Role, audit.ByFunction, silo)
 		}

@@ -144,7 +144,7 @@ func (s *Silos) InUse(ctx context.Context, id tenant.ID) (used bool, err error) 
 	if err != nil || db == nil {
 		return false, err
 	}
-	err = db.Central(id).QueryRow(ctx, `SELECT `+Schema(id)+`.silo_in_use()`).Scan(&used)
+	err = db.Central(id).QueryRow(ctx, `SELECT {schema}.silo_in_use()`).Scan(&used)
 	return used, err
 }
 

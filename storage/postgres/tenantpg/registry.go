@@ -129,8 +129,11 @@ func (l Links) Redeem(ctx context.Context, hash token.Hash) (tenant.Claim, error
 	if !regional {
 		return claim, tenant.ErrSetupLink
 	}
-	// This function exists in silos alone, so a DB that does not route fails here.
-	if err := l.tx.DB().Tenant(l.tx.Tenant()).QueryRow(ctx, `SELECT {schema}.silo_in_use()`).Scan(&used); err != nil {
+	// Only the silo's own database has an answer, so a DB that does not route fails here.
+	err = l.tx.DB().Tenant(l.tx.Tenant()).Tx(ctx, func(region *postgres.Tx) error {
+		return region.Shared().QueryRow(ctx, `SELECT {schema}.silo_in_use()`).Scan(&used)
+	})
+	if err != nil {
 		return claim, err
 	}
 	return l.redeem(ctx, hash, !used)
