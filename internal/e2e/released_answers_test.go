@@ -17,6 +17,8 @@ type exchange struct {
 	Method string `json:"method"`
 	Path   string `json:"path"`
 	Body   any    `json:"body,omitempty"`
+	// Key is the Idempotency-Key.
+	Key    string `json:"key,omitempty"`
 	Status int    `json:"status"`
 	// Answer is the JSON, or else the text.
 	Answer any `json:"answer"`
@@ -29,12 +31,31 @@ var unsettled = []string{"last_seen", "read_at", "message", "last_seq", "failure
 func (e exchange) send(t *testing.T, s *server, tokens map[string]string) exchange {
 	token, known := tokens[e.As]
 	assert.Assert(t, known || e.As == "", e.As)
-	got := s.As(token).Do(e.Method, e.Path, e.Body)
+	var headers []string
+	if e.Key != "" {
+		headers = []string{"Idempotency-Key", e.Key}
+	}
+	got := s.As(token).Do(e.Method, e.Path, e.Body, headers...)
 	text := strings.ReplaceAll(got.Body, s.URL, "{server}")
 	if e.Status, e.Answer = got.Status, nil; json.Unmarshal([]byte(text), &e.Answer) != nil {
 		e.Answer = text
 	}
 	return e
+}
+
+// drop takes the fields of those names out of an answer, at any depth.
+func drop(answer any, names ...string) {
+	switch answer := answer.(type) {
+	case object:
+		maps.DeleteFunc(answer, func(name string, _ any) bool { return slices.Contains(names, name) })
+		for _, field := range answer {
+			drop(field, names...)
+		}
+	case []any:
+		for _, item := range answer {
+			drop(item, names...)
+		}
+	}
 }
 
 func (e exchange) holdsIn(t *testing.T, today exchange) {

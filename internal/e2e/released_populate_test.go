@@ -2,6 +2,8 @@ package e2e
 
 import (
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -17,12 +19,20 @@ import (
 	"github.com/tenantseal/tenantseal/tenantcrypto"
 )
 
-// outlastTheTest moves the deadlines that the API keeps short, and lets the operator sign in again at once.
+// outlastTheTest moves the deadlines that the API keeps short, and the times from which things are pruned. It also lets the operator sign in again at once.
 const outlastTheTest = `
 	UPDATE tenantseal.provider_tokens SET expires_at = '2200-01-01Z';
 	UPDATE tenantseal.directory_credentials SET expires_at = '2200-01-01Z' WHERE expires_at IS NOT NULL;
 	UPDATE tenantseal.setup_links SET expires_at = '2200-01-01Z';
 	UPDATE tenantseal.erasures SET starts_at = '2200-01-01Z' WHERE state = 'scheduled';
+	UPDATE tenantseal.directory_local SET expires_at = '2200-01-01Z' WHERE expires_at IS NOT NULL;
+	UPDATE tenantseal.replays SET expires_at = '2200-01-01Z';
+	UPDATE tenantseal.provider_replays SET expires_at = '2200-01-01Z';
+	UPDATE tenantseal.spend_verdicts SET written_at = '2200-01-01Z';
+	UPDATE tenantseal.usage_recent_keys SET written_at = '2200-01-01Z';
+	UPDATE tenantseal.usage_key_runs SET written_at = '2200-01-01Z';
+	UPDATE tenantseal.usage_key_blocks SET newest = '2200-01-01Z';
+	UPDATE tenantseal.grant_changes SET proposed_at = proposed_at + interval '175 years';
 	UPDATE tenantseal.operators SET totp_step = totp_step - 2`
 
 func (r *recorder) populate() {
@@ -35,11 +45,15 @@ func (r *recorder) populate() {
 	r.Tokens["service"] = sealingToken
 	r.Settings = []string{
 		"TENANTSEAL_ENVELOPE_KEY=" + tenantcrypto.GenerateKey().Reveal(), sealingSetting, "TENANTSEAL_SAMPLE_PRODUCT=true",
-		"TENANTSEAL_ENVELOPE_KEY_ID=dev", "TENANTSEAL_PROVIDER_SESSIONS=database", "TENANTSEAL_METERING_METERS=seats:gauge:seats",
+		"TENANTSEAL_ENVELOPE_KEY_ID=dev", "TENANTSEAL_PROVIDER_SESSIONS=database", "TENANTSEAL_METERING_METERS=seats:gauge:seats," + dimensionedMeter,
 	}
-	r.central.Env = slices.Concat(migrateBoth(t, r.central, r.region), r.Settings, licenceIn(r.dir),
-		[]string{"TENANTSEAL_ERASURE_LEDGER=" + filepath.Join(r.dir, "ledger"), "TENANTSEAL_OUTBOUND_ALLOW=127.0.0.1"})
+	r.central.Env = slices.Concat(migrateBoth(t, r.central, r.region, "--sample-product"), r.Settings, licenceIn(r.dir), []string{
+		"TENANTSEAL_ERASURE_LEDGER=" + filepath.Join(r.dir, "ledger"), "TENANTSEAL_OUTBOUND_ALLOW=127.0.0.1", "TENANTSEAL_METERING_FLUSH_INTERVAL=1s",
+	})
 	r.s = serve(t, r.central.Env)
+	hooks := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	t.Cleanup(hooks.Close)
+	r.hooks = hooks.URL
 
 	r.addOperators()
 	r.addTenants()
@@ -47,12 +61,24 @@ func (r *recorder) populate() {
 	r.addDirectory()
 	sealed := r.addKeys()
 	r.addUsage()
+	r.addBilling()
+	r.addRewind() // after which nothing goes to Stripe for an hour
 	r.addBrandsAndWebhooks()
 	r.addGrants()
+	r.addSupport()
 	r.addSingleSignOn()
+	r.addSignInMethods()
 	r.addPolicies()
 	r.addMailAndCertificates()
+	r.addSigningKeys()
+	r.addReplays()
 	r.central.ownerRuns(t, outlastTheTest)
+	for _, d := range []database{r.central, r.region} {
+		d.asSuperuser(t).ownerRuns(t, `DO $$ DECLARE name regclass; BEGIN
+			FOR name IN SELECT oid FROM pg_class WHERE relname = 'change_rows' LOOP
+				EXECUTE format('UPDATE %s SET expires_at = %L', name, '2200-01-01Z');
+			END LOOP; END $$`)
+	}
 
 	acme := r.customer("acme")
 	r.save("tenantseal.pub", acme.Get("/.well-known/tenantseal-key").Want(200).Body)
@@ -71,7 +97,7 @@ func (r *recorder) addOperators() {
 	r.Tokens["operator"] = r.op.Token
 	r.op.Post("/provider/v1/operators", object{"email": "invited@provider.example", "role": "operator"}).Want(201)
 	anyone.Post("/provider/v1/auth/login", object{"email": "stranger@provider.example", "password": password, "totp": "000000"}).Want(401)
-	r.Tokens["script"] = r.op.Post("/provider/v1/tokens", object{"name": "billing", "scopes": []string{"tenants.read", "usage.read"}}).Want(201).Text("token")
+	r.Tokens["script"] = r.op.Post("/provider/v1/tokens", object{"name": "billing", "scopes": []string{"tenants.read", "tenants.write", "tenants.suspend", "usage.read"}}).Want(201).Text("token")
 }
 
 func (r *recorder) addTenants() {
@@ -84,6 +110,9 @@ func (r *recorder) addTenants() {
 		r.op.Put("/provider/v1/tenants/"+c.Slug+"/quotas", object{"agents": 5}).Want(200)
 		r.Tenants[c.Slug], r.Tokens[c.Slug], r.Tokens[c.Slug+" agent"], r.Ingested[c.Slug] = c.ID, c.Token, c.fill().Token, 2
 	}
+	umbrella := r.op.NewCustomer("umbrella") // it has no gauge, so its plan does not close a period in every month to come
+	r.Tenants["umbrella"], r.Tokens["umbrella"] = umbrella.ID, umbrella.Token
+	r.ErasedLater = "/v1/directory/users/" + umbrella.Post("/v1/directory/users", object{"email": "late@umbrella.example"}).Want(201).Text("id")
 	r.op.Put("/provider/v1/tenants/acme/fairness", object{"requests_per_second": 500, "burst": 900}).Want(200)
 	r.op.Put("/provider/v1/tenants/acme/governance", object{"backup_erasure_days": 35}).Want(200)
 	r.customer("acme").Put("/v1/governance", object{"retention_days": 36500, "masks": object{"results.detail": "mask", "tests.target": "drop"}}).Want(200)
@@ -99,29 +128,29 @@ func (r *recorder) addTenants() {
 	r.erase("gone")
 }
 
+// addRewind says that the database went back, and has a poller come past the record of it.
+func (r *recorder) addRewind() {
+	r.host("restored")
+	assert.Assert(r.t, is.Contains(r.customer("acme").Get("/v1/audit/export").Want(200).Body, "audit.rewind"))
+}
+
+// addSigningKeys leaves a retired key, which signed the attestations, and two that sign.
+func (r *recorder) addSigningKeys() {
+	for _, step := range []string{"rotate-signing", "retire-signing", "rotate-signing"} {
+		r.host("keys", step)
+	}
+}
+
+// addReplays sends requests that, with their keys, get the same answer for good.
+func (r *recorder) addReplays() {
+	r.keep(exchange{As: "acme", Method: "POST", Path: "/v1/directory/groups", Body: object{"name": "Made once"}, Key: "group-1"}, 201)
+	r.keep(exchange{As: "script", Method: "POST", Path: "/provider/v1/tenants", Body: object{"slug": "unpaid", "name": "Unpaid"}, Key: "tenant-1"}, 201)
+	r.s.As(r.Tokens["script"]).Post("/provider/v1/tenants/unpaid/suspend", nil).Want(200)
+}
+
 func (r *recorder) erase(slug string) {
 	r.Receipts[slug] = r.customer(slug).erase()
 	r.s.As("").awaitAttestation(r.t, r.Receipts[slug]+"/attestation")
-}
-
-func (r *recorder) addProtectedTables() {
-	r.central.ownerRuns(r.t, `
-		CREATE ROLE shop_app; CREATE ROLE shop_billing; CREATE SCHEMA shop;
-		CREATE TABLE shop.organizations (id bigint PRIMARY KEY, name text, slug text);
-		CREATE TABLE shop.invoices (id bigint PRIMARY KEY, tenant_id bigint NOT NULL REFERENCES shop.organizations, total int);
-		CREATE TABLE shop.lines (id bigint PRIMARY KEY, invoice_id bigint NOT NULL REFERENCES shop.invoices, item text);
-		INSERT INTO shop.organizations VALUES (1, 'Initech', 'initech'), (2, 'Hooli', 'hooli');
-		INSERT INTO shop.invoices VALUES (1, 1, 100), (2, 2, 200);
-		INSERT INTO shop.lines VALUES (1, 1, 'stapler'), (2, 2, 'phone');
-		GRANT USAGE ON SCHEMA shop TO shop_app, shop_billing;
-		GRANT ALL ON ALL TABLES IN SCHEMA shop TO shop_app, shop_billing`)
-	r.host("tenant", "import", "--query", "SELECT id AS external_id, name, slug FROM shop.organizations")
-	r.host("protect", "--app-role", "shop_app", "--job-role", "shop_billing", "--job-reason", "monthly invoices", "--signed", "--apply")
-	r.ProtectKey = r.host("protect", "--show-key")
-	r.host("surface", "add", "invoices", "--table", "shop.invoices", "--columns", "id,total", "--param", "id:int")
-	backend := r.s.As(sealingToken)
-	r.Tenants["initech"] = backend.Get("/service/v1/tenants/external:1").Want(200).Text("id")
-	r.Tokens["initech"] = r.s.redeem(backend.portalLink("external:1", "ada@initech.example")).Token
 }
 
 func (r *recorder) addDirectory() {
@@ -180,8 +209,10 @@ func (r *recorder) addBrandsAndWebhooks() {
 		"logo_data_uri": `data:image/svg+xml;base64,PHN2ZyB4bWxucz0iaHR0cDovL3d3dy53My5vcmcvMjAwMC9zdmciIHZpZXdCb3g9IjAgMCA4IDgiPjxyZWN0IHdpZHRoPSI4IiBoZWlnaHQ9IjgiLz48L3N2Zz4=`,
 	}).Want(200)
 	acme.Post("/v1/domain/confirm", object{"domain": "portal.acme.example"}).Want(200)
-	hook := object{"url": "https://hooks.provider.test/in", "actions": []string{"never."}} // so nothing is sent
-	acme.Post("/v1/webhooks", hook).Want(201)
+	// Each restore is delivered, whatever the actions. An opened recording may not dial loopback, but would look up a name.
+	hook := object{"url": r.hooks, "label": "Our SIEM", "actions": []string{"never."}}
+	acme.Post("/v1/webhooks/"+acme.Post("/v1/webhooks", hook).Want(201).Text("id")+"/test", nil).Want(204)
+	waitUntil(r.t, "the test event is delivered", func() bool { return acme.Get("/v1/webhooks").Want(200).At("items.0.deliveries") != nil })
 	r.op.Post("/provider/v1/webhooks", hook).Want(201)
 }
 
@@ -239,16 +270,21 @@ func (r *recorder) addMailAndCertificates() {
 	s.Stop()
 }
 
+// changedByARestore are the fields of a webhook that change when it cannot deliver the record of a restore.
+var changedByARestore = []string{"last_failure", "last_failed_at"}
+
 // askEverything records the answers that every later version must give.
 func (r *recorder) askEverything(sealed []string) {
 	const january = "?from=2025-01-01&to=2025-02-01&tz=Asia/Kolkata&rollup=month"
-	r.get("operator", "/provider/v1/", `me operators tokens webhooks license fleet branding tenants breakglass usage/closings usage/export`+january+`
+	r.get("operator", "/provider/v1/", `me operators tokens license fleet branding tenants breakglass usage/closings usage/export`+january+`
 		tenants/acme/quotas tenants/acme/fairness tenants/acme/governance tenants/acme/branding tenants/leaving/erase tenants/gone/attestation
 		audit?limit=1000`)
 	r.get("script", "/provider/v1/", "tenants/acme usage"+january+"&tenant_id=acme")
 	r.get("acme", "/v1/directory/", "users groups roles bindings scopes api-keys scim-tokens scim-refusals settings sso")
-	r.get("acme", "/v1/", `me abac/policies abac/rego security/keys breakglass breakglass/settings webhooks domain governance lifecycle
+	r.get("acme", "/v1/", `me abac/policies abac/rego security/keys breakglass breakglass/settings domain governance lifecycle
 		usage`+january+` audit?limit=1000`)
+	r.get("operator", "/provider/v1/", "webhooks", changedByARestore...)
+	r.get("acme", "/v1/", "webhooks", changedByARestore...)
 	r.get("acme", "/", "branding")
 	r.get("globex", "/v1/", "directory/sso security/managers/vault")
 	r.get("initech", "/v1/", "me audit?limit=1000")
@@ -267,14 +303,21 @@ func (r *recorder) askEverything(sealed []string) {
 		r.ask("acme", "POST", "/v1/tests", object{"name": name, "target": "x"}, 403)
 	}
 	r.ask("gone", "GET", "/v1/me", nil, 401)
+	r.get("", "", r.Receipts["soylent"]+" "+r.Receipts["soylent"]+"/attestation")
+	r.askAboutBilling()
+	r.askAboutSupport()
+	r.askAboutSignInMethods()
 }
 
-// crashWithWorkInHand leaves usage in the journal, and errands in the region's outbox.
+// crashWithWorkInHand leaves usage in the journal, a correction that no limit has seen yet, and errands in the region's outbox.
 func (r *recorder) crashWithWorkInHand() {
 	t := r.t
 	waitUntil(t, "a checkpoint is signed", func() bool { return countRows(t, r.central, "audit_checkpoints") > 0 })
 	lock, err := r.central.ownerConnection(t).Begin(t.Context())
 	assert.NilError(t, err)
+	_, err = lock.Exec(t.Context(), `SELECT FROM tenantseal.usage_allowances FOR UPDATE; LOCK tenantseal.limit_marks IN SHARE MODE`)
+	assert.NilError(t, err)
+	r.op.Post("/provider/v1/usage/adjustments", object{"id": "in hand", "tenant_id": "umbrella", "meter": "llm", "value": -0.5, "reason": "A refund"}).Want(200)
 	_, err = lock.Exec(t.Context(), `LOCK tenantseal.outbox_receipts IN SHARE MODE; SELECT FROM tenantseal.usage_mover FOR UPDATE`)
 	assert.NilError(t, err)
 	for _, slug := range []string{"globex", "paris"} {
@@ -293,5 +336,6 @@ func (r *recorder) crashWithWorkInHand() {
 func (r *recorder) eraseAfterTheDump() {
 	r.s = serve(r.t, r.central.Env)
 	r.erase("late")
+	r.customer("umbrella").Post(r.ErasedLater+"/erase", nil).Want(204)
 	r.s.Stop()
 }

@@ -25,10 +25,14 @@ var neverRecorded = map[string]string{
 	"acme_locks":       "a row lasts while a certificate is ordered",
 	"audit_pending":    "an event is chained as soon as it commits",
 	"failing_jobs":     "a row lasts while a job fails",
+	"open_downloads":   "a row lasts while an export is read",
 	"passes":           "a row lasts for one call between the planes",
 	"protect_commands": "a row never outlives its transaction",
+	"replica_uses":     "a row counts for a few seconds",
 	"reservations":     "a row lasts while a silo is made",
 	"silo_annexes":     "it needs ClickHouse",
+	"usage_keys":       "it takes no new rows, and recording 1 has some",
+	"usage_replanned":  "a row lasts until the next round of closing",
 	"usage_shipments":  "it needs ClickHouse",
 }
 
@@ -37,6 +41,8 @@ type recorder struct {
 	released
 	t         *testing.T
 	exchanges []exchange
+	// hooks is the address of an endpoint that takes any webhook.
+	hooks string
 }
 
 func recordData(t *testing.T, dir string) {
@@ -57,6 +63,7 @@ func recordData(t *testing.T, dir string) {
 	assert.NilError(t, err)
 	r.saveZipped("central.sql.gz", r.central.dump(t))
 	r.saveZipped("region.sql.gz", r.region.dump(t))
+	assert.NilError(t, os.CopyFS(filepath.Join(dir, "ledger-at-dump"), os.DirFS(filepath.Join(dir, "ledger"))))
 	r.eraseAfterTheDump()
 
 	var answers bytes.Buffer
@@ -87,15 +94,22 @@ func (r *recorder) saveZipped(name, text string) {
 // ask records an exchange, which must have the status.
 func (r *recorder) ask(as, method, path string, body any, status int) {
 	r.t.Helper()
-	e := exchange{As: as, Method: method, Path: path, Body: body}.send(r.t, r.s, r.Tokens)
-	assert.Check(r.t, e.Status == status, "%s %s as %q: %d %v", method, path, as, e.Status, e.Answer)
+	r.keep(exchange{As: as, Method: method, Path: path, Body: body}, status)
+}
+
+// keep records e, without the fields of its answer that will not stay as they are.
+func (r *recorder) keep(e exchange, status int, changing ...string) {
+	r.t.Helper()
+	e = e.send(r.t, r.s, r.Tokens)
+	assert.Check(r.t, e.Status == status, "%s %s as %q: %d %v", e.Method, e.Path, e.As, e.Status, e.Answer)
+	drop(e.Answer, changing...)
 	r.exchanges = append(r.exchanges, e)
 }
 
-func (r *recorder) get(as, prefix, paths string) {
+func (r *recorder) get(as, prefix, paths string, changing ...string) {
 	r.t.Helper()
 	for path := range strings.FieldsSeq(paths) {
-		r.ask(as, "GET", prefix+path, nil, 200)
+		r.keep(exchange{As: as, Method: "GET", Path: prefix + path}, 200, changing...)
 	}
 }
 
@@ -103,7 +117,7 @@ func (r *recorder) get(as, prefix, paths string) {
 func (r *recorder) host(args ...string) string {
 	r.t.Helper()
 	const nobody = 65534
-	cmd := command(r.t.Context(), r.t, []string{"TENANTSEAL_OWNER_DATABASE_URL=" + r.central.OwnerURL, "HOME=/nonexistent"}, args...)
+	cmd := command(r.t.Context(), r.t, slices.Concat(r.Settings, []string{"TENANTSEAL_OWNER_DATABASE_URL=" + r.central.OwnerURL, "HOME=/nonexistent"}), args...)
 	if os.Geteuid() != nobody {
 		assert.Assert(r.t, os.Geteuid() == 0, "record as root or as nobody, such as in a container, so that the data does not hold your user name")
 		assert.NilError(r.t, os.Chmod(binaries, 0o755))
@@ -134,6 +148,10 @@ func (r *recorder) requireEveryTable() {
 	for _, name := range slices.Sorted(maps.Keys(filled)) {
 		assert.Check(r.t, filled[name] || neverRecorded[name] != "", "%s is empty: fill it in populate, or explain it in neverRecorded", name)
 	}
+	for name := range neverRecorded {
+		_, exists := filled[name]
+		assert.Check(r.t, exists, "neverRecorded names %s, which is no table", name)
+	}
 }
 
 func (r *recorder) requireNothingOfThisMachine() {
@@ -156,8 +174,13 @@ func (r *recorder) requireNothingOfThisMachine() {
 		if unzipped, notZipped := gzip.NewReader(bytes.NewReader(text)); notZipped == nil {
 			text, err = io.ReadAll(unzipped)
 		}
+		// A dump's own SQL may use a word such as "root", so only its rows count.
+		if strings.HasSuffix(name, ".sql.gz") {
+			text = bytes.Join(regexp.MustCompile(`(?ms)^COPY .*?^\\\.$`).FindAll(text, -1), nil)
+			assert.Check(r.t, len(text) > 0, "%s has no rows", name)
+		}
 		for _, word := range words {
-			// A value, as COPY or JSON writes it: the dump's own SQL may use a word such as "root".
+			// A value, as COPY or JSON writes it.
 			found := regexp.MustCompile(`(?m)(^|[\t"])` + regexp.QuoteMeta(word) + `(\B|[\t" ]|$|\b/)`)
 			if strings.HasSuffix(word, "/") {
 				found = regexp.MustCompile(regexp.QuoteMeta(word))

@@ -66,6 +66,15 @@ type recording struct {
 	// Ingested counts each tenant's results, within the query IngestedWhen.
 	Ingested     map[string]int `json:"ingested"`
 	IngestedWhen string         `json:"ingested_when"`
+
+	// Recording 1 has none of the rest.
+	SignIn *recordedSignIn `json:"sign_in"`
+	// Fixes maps slugs to the paths of applied fixes, each of which renamed a test.
+	Fixes map[string]string `json:"fixes"`
+	// Mapped says that the shop was protected by a data map.
+	Mapped bool `json:"mapped"`
+	// ErasedLater is the path of a user of umbrella's who was erased after the dump.
+	ErasedLater string `json:"erased_later"`
 }
 
 // released is a recording, restored and served by this version.
@@ -102,7 +111,7 @@ func opensWhole(t *testing.T, dir string) {
 	r.verifiesDatabase(t)
 
 	// The ledger's later entries wait until the end, as they remove rows.
-	r.serve(t, r.central.Env, r.Tenants["gone"]+".*")
+	r.serve(t, r.central.Env, r.ledgerAtDump(t))
 	r.signIn(t, (&operator{Secret: r.Operator.TOTPSecret}).code(t, 0))
 	r.answersAsRecorded(t)
 	r.usageAddsUp(t)
@@ -112,15 +121,20 @@ func opensWhole(t *testing.T, dir string) {
 	central.notFewerIn(t, r.central.everyRow(t))
 	region.notFewerIn(t, r.region.everyRow(t))
 	r.stillServes(t)
+	r.fixesAreReversed(t)
+	r.viewStaysEnded(t)
 	r.protectedTableHolds(t)
+	r.dataMapHolds(t)
 	r.filesVerifyAndContinue(t)
 	waitUntil(t, "the webhook is opened, and sealed under acme's new key", func() bool {
+		r.central.ownerRuns(t, `UPDATE tenantseal.webhooks SET due_at = now() WHERE failures > 0`) // so as not to wait for its next try
 		return r.central.ownerRuns(t, `SELECT FROM tenantseal.webhooks WHERE sealed_endpoint LIKE 'tk1:4:%'`) == 1
 	})
 	r.s.Stop()
 
-	r.serve(t, r.resealed(t), "*")
+	r.serve(t, append(r.resealed(t), "TENANTSEAL_PUBLIC_URL="+passkeySite), r.copyOf(t, "ledger"))
 	r.signIn(t, r.Operator.RecoveryCode)
+	r.peopleSignIn(t)
 	r.erasedStayErased(t)
 	r.verifiesDatabase(t)
 }
@@ -135,18 +149,30 @@ func licenceIn(dir string) []string {
 	return vendor{dir: dir, file: filepath.Join(dir, "current.license")}.env()
 }
 
-// serve gives the server a copy of some of the ledger's entries. It allows no private address,
-// so the server never dials the ports on which the recorder's Vault and identity provider listened.
-func (r *released) serve(t *testing.T, env []string, entries string) {
-	ledger := t.TempDir()
-	paths, err := filepath.Glob(filepath.Join(r.dir, "ledger", entries))
-	assert.Assert(t, err == nil && len(paths) > 0, err)
-	for _, path := range paths {
-		name := filepath.Base(path)
-		assert.NilError(t, os.WriteFile(filepath.Join(ledger, name), []byte(r.read(t, "ledger/"+name)), 0o600))
-	}
+// serve allows no private address, so the server never dials the ports on which the recorder's stand-ins listened.
+// Nor has it a key for Stripe, or a mail server.
+func (r *released) serve(t *testing.T, env []string, ledger string) {
 	r.s = serve(t, append(slices.Clone(env), "TENANTSEAL_ERASURE_LEDGER="+ledger))
 }
+
+func (r *released) copyOf(t *testing.T, ledger string) string {
+	dir := t.TempDir()
+	assert.NilError(t, os.CopyFS(dir, os.DirFS(filepath.Join(r.dir, ledger))))
+	return dir
+}
+
+func (r *released) ledgerAtDump(t *testing.T) string {
+	if !r.isFirst() {
+		return r.copyOf(t, "ledger-at-dump")
+	}
+	dir := r.copyOf(t, "ledger") // it has no mark that counts its entries
+	later, err := filepath.Glob(filepath.Join(dir, r.Tenants["late"]+".*"))
+	assert.Assert(t, err == nil && len(later) == 1, err)
+	assert.NilError(t, os.Remove(later[0]))
+	return dir
+}
+
+func (r *released) isFirst() bool { return r.dir == filepath.Join(releasedData, "1") }
 
 func (r *released) signIn(t *testing.T, code string) {
 	t.Helper()
@@ -168,7 +194,7 @@ func (r *released) answersAsRecorded(t *testing.T) {
 	for line := range strings.Lines(r.read(t, "answers.jsonl")) {
 		var recorded exchange
 		assert.NilError(t, json.Unmarshal([]byte(line), &recorded))
-		if recorded.As == "acme" && recorded.Path == "/v1/breakglass/settings" { // an operator made it, so vouching is off for it now
+		if r.isFirst() && recorded.As == "acme" && recorded.Path == "/v1/breakglass/settings" { // an operator made it, so vouching is off for it now
 			recorded.Answer.(object)["refuse_vouched"] = true
 		}
 		recorded.holdsIn(t, recorded.send(t, r.s, r.Tokens))
@@ -189,7 +215,7 @@ func (r *released) usageAddsUp(t *testing.T) {
 	}
 	assert.DeepEqual(t, ingested, r.Ingested)
 	assert.Equal(t, r.central.ownerRuns(t, `SELECT FROM tenantseal.tenants WHERE (status = 'erased') = (erased_at IS NULL)`), int64(0), "gauges end at erased_at")
-	if filepath.Base(r.dir) == "1" { // its gauges outlived an erasure
+	if r.isFirst() { // its gauges outlived an erasure
 		assert.Equal(t, r.central.ownerRuns(t, `SELECT FROM tenantseal.usage_closings WHERE keeps_erased_gauges`), int64(1))
 	}
 }
@@ -214,14 +240,23 @@ func (r *released) stillServes(t *testing.T) {
 func (r *released) protectedTableHolds(t *testing.T) {
 	assert.DeepEqual(t, r.op.Get(r.op.grantedBy(r.customer("initech"))+"/invoices").Want(200).Column("total"), []string{"100"})
 
+	assert.Equal(t, r.shopRuns(t, r.scopeOf(t, "1"), `TABLE shop.lines`), int64(1))
+	assert.Equal(t, r.shopRuns(t, "", `TABLE shop.lines`), int64(0))
+}
+
+// scopeOf signs the product's id for a tenant.
+func (r *released) scopeOf(t *testing.T, id string) string {
 	key, err := base64.StdEncoding.DecodeString(r.ProtectKey)
 	assert.NilError(t, err)
 	expiry, mac := time.Now().Add(2*time.Minute).Unix(), hmac.New(sha256.New, key)
-	fmt.Fprintf(mac, "%d:1", expiry)
-	for scope, want := range map[string]int64{fmt.Sprintf("%d:%x:1", expiry, mac.Sum(nil)): 1, "": 0} {
-		seen := r.central.asSuperuser(t).ownerRuns(t, `SET LOCAL ROLE shop_app; SET LOCAL app.tenant_id = '`+scope+`'; TABLE shop.lines`)
-		assert.Equal(t, seen, want)
-	}
+	fmt.Fprintf(mac, "%d:%s", expiry, id)
+	return fmt.Sprintf("%d:%x:%s", expiry, mac.Sum(nil), id)
+}
+
+// shopRuns runs SQL as the product's application, and counts its rows.
+func (r *released) shopRuns(t *testing.T, scope, sql string) int64 {
+	t.Helper()
+	return r.central.asSuperuser(t).ownerRuns(t, `SET LOCAL ROLE shop_app; SET LOCAL app.tenant_id = '`+scope+`'; `+sql)
 }
 
 func (r *released) filesVerifyAndContinue(t *testing.T) {
@@ -247,12 +282,15 @@ func (r *released) resealed(t *testing.T) []string {
 	return both.With("TENANTSEAL_ENVELOPE_OLD_KEYS=")
 }
 
-// erasedStayErased covers one tenant that was erased before the dump, and one that only the ledger knows of.
+// erasedStayErased covers tenants that were erased before the dump, and a tenant and a person that only the ledger knows of.
 func (r *released) erasedStayErased(t *testing.T) {
 	for slug, receipt := range r.Receipts {
 		r.s.As("").awaitAttestation(t, receipt+"/attestation")
 		assert.Equal(t, r.op.Get("/provider/v1/tenants/"+slug).Want(200).Text("status"), "erased")
 		r.customer(slug).Get("/v1/results").Want(401)
 		assert.DeepEqual(t, tablesHolding(t, r.central.OwnerURL, slug+"-private"), []string{})
+	}
+	if r.ErasedLater != "" {
+		waitUntil(t, "the person is erased again", func() bool { return r.customer("umbrella").Get(r.ErasedLater).Status == 404 })
 	}
 }

@@ -27,9 +27,10 @@ type Device struct {
 	Unverified bool
 	// Handle is the user that the passkey was made for.
 	Handle []byte
+	// ID and Key are the passkey itself. A synced device can be saved as JSON.
+	ID  []byte
+	Key ed25519.PrivateKey
 
-	id    []byte
-	key   ed25519.PrivateKey
 	count uint32
 }
 
@@ -55,7 +56,7 @@ func (d *Device) Register(t testing.TB, optionsJSON string) string {
 	t.Helper()
 	_, private, err := ed25519.GenerateKey(nil)
 	assert.NilError(t, err)
-	d.id, d.key = []byte(rand.Text()), private
+	d.ID, d.Key = []byte(rand.Text()), private
 	return d.RegisterAgain(t, optionsJSON)
 }
 
@@ -71,14 +72,14 @@ func (d *Device) RegisterAgain(t testing.TB, optionsJSON string) string {
 		Algorithm int    `cbor:"3,keyasint"`
 		Curve     int    `cbor:"-1,keyasint"`
 		X         []byte `cbor:"-2,keyasint"`
-	}{int(webauthncose.OctetKey), int(webauthncose.AlgEdDSA), ed25519Curve, d.key.Public().(ed25519.PublicKey)})
+	}{int(webauthncose.OctetKey), int(webauthncose.AlgEdDSA), ed25519Curve, d.Key.Public().(ed25519.PublicKey)})
 	assert.NilError(t, err)
 	model := make([]byte, 16)
 	attestation, err := webauthncbor.Marshal(struct {
 		Format    string   `cbor:"fmt"`
 		Statement struct{} `cbor:"attStmt"`
 		Data      []byte   `cbor:"authData"`
-	}{Format: "none", Data: slices.Concat(d.data(o.RP.ID, protocol.FlagAttestedCredentialData), model, []byte{0, byte(len(d.id))}, d.id, key)})
+	}{Format: "none", Data: slices.Concat(d.data(o.RP.ID, protocol.FlagAttestedCredentialData), model, []byte{0, byte(len(d.ID))}, d.ID, key)})
 	assert.NilError(t, err)
 	return d.answer(t, response{ClientData: d.clientData(t, protocol.CreateCeremony, o), Attestation: attestation})
 }
@@ -90,7 +91,7 @@ func (d *Device) SignIn(t testing.TB, optionsJSON string) string {
 	assert.NilError(t, json.Unmarshal([]byte(optionsJSON), &o))
 	client, data := d.clientData(t, protocol.AssertCeremony, o), d.data(o.RPID, 0)
 	digest := sha256.Sum256(client)
-	return d.answer(t, response{ClientData: client, AuthenticatorData: data, Signature: ed25519.Sign(d.key, slices.Concat(data, digest[:])), UserHandle: d.Handle})
+	return d.answer(t, response{ClientData: client, AuthenticatorData: data, Signature: ed25519.Sign(d.Key, slices.Concat(data, digest[:])), UserHandle: d.Handle})
 }
 
 func (d *Device) data(host string, flags protocol.AuthenticatorFlags) []byte {
@@ -118,7 +119,7 @@ func (d *Device) answer(t testing.TB, r response) string {
 		RawID    encoded  `json:"rawId"`
 		Type     string   `json:"type"`
 		Response response `json:"response"`
-	}{d.id, d.id, "public-key", r})
+	}{d.ID, d.ID, "public-key", r})
 	assert.NilError(t, err)
 	return string(text)
 }
