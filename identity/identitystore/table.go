@@ -74,6 +74,4 @@ type Query struct {
 	Limit int
 	// OnePage lets the store stop before Limit, once what it has found overflows a page, as page.Overflows says.
 	OnePage bool
-	// Holding lets Find leave out a user whose names, email, external id and profile hold none of its lines, in any letter case.
-	Holding string
 }

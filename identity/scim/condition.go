@@ -20,8 +20,8 @@ type condition struct {
 	tests []entryTest
 	// lookups, unless nil, together find every resource for which the condition holds.
 	lookups []identitystore.Query
-	// holding, unless nil, has a text of which a user must hold one for the condition to hold.
-	holding []string
+	// sieve lets the store decide, for as many resources as it can.
+	sieve sieve
 	// implied, unless nil, is the least value for which a condition made of eq and "and" holds.
 	implied entry
 }
@@ -32,7 +32,7 @@ type entryTest struct {
 }
 
 func not(c *condition) *condition {
-	return &condition{holds: func(r resource) bool { return !c.holds(r) }, reads: c.reads, tests: c.tests}
+	return &condition{holds: func(r resource) bool { return !c.holds(r) }, reads: c.reads, tests: c.tests, sieve: c.sieve.negated()}
 }
 
 func both(a, b *condition) *condition {
@@ -41,12 +41,10 @@ func both(a, b *condition) *condition {
 		reads:   slices.Concat(a.reads, b.reads),
 		tests:   slices.Concat(a.tests, b.tests),
 		lookups: a.lookups,
+		sieve:   a.sieve.with(identitystore.And, b.sieve),
 	}
 	if a.lookups == nil || b.lookups != nil && a.lookups[0].By == identitystore.ByGroup {
 		c.lookups = b.lookups
-	}
-	if c.holding = a.holding; a.holding == nil {
-		c.holding = b.holding
 	}
 	if a.implied != nil && b.implied != nil {
 		c.implied = maps.Clone(a.implied)
@@ -57,12 +55,9 @@ func both(a, b *condition) *condition {
 
 func either(a, b *condition) *condition {
 	c := &condition{holds: func(r resource) bool { return a.holds(r) || b.holds(r) }, reads: slices.Concat(a.reads, b.reads)}
-	c.tests = slices.Concat(a.tests, b.tests)
+	c.tests, c.sieve = slices.Concat(a.tests, b.tests), a.sieve.with(identitystore.Or, b.sieve)
 	if a.lookups != nil && b.lookups != nil {
 		c.lookups = slices.Concat(a.lookups, b.lookups)
-	}
-	if a.holding != nil && b.holding != nil {
-		c.holding = slices.Concat(a.holding, b.holding)
 	}
 	return c
 }
@@ -79,12 +74,14 @@ func anyEntry(p path, test func(entry) bool) *condition {
 // someValue holds if one and the same value passes the whole of p's filter.
 func someValue(p path) *condition {
 	c := anyEntry(p, p.selects)
-	c.lookups, c.holding, c.reads = p.where.lookups, p.where.holding, append(c.reads, p.where.reads...)
+	c.lookups, c.sieve, c.reads = p.where.lookups, p.attr.siftBracket(p.where.sieve), append(c.reads, p.where.reads...)
 	return c
 }
 
 func present(p path) *condition {
-	return anyEntry(p, func(e entry) bool { return p.sub == nil || e[p.sub.name] != "" })
+	c := anyEntry(p, func(e entry) bool { return p.sub == nil || e[p.sub.name] != "" })
+	c.sieve = p.siftPresent()
+	return c
 }
 
 func compare(p path, operator filter.CompareOperator, operand string) (*condition, error) {
@@ -99,11 +96,7 @@ func compare(p path, operator filter.CompareOperator, operand string) (*conditio
 	}
 	test, want := stringTest(operator), p.sub.spell(operand)
 	c := anyEntry(p, func(e entry) bool { return e[p.sub.name] != "" && test(p.sub.spell(e[p.sub.name]), want) })
-	if slices.Contains([]filter.CompareOperator{filter.EQ, filter.CO, filter.SW, filter.EW}, operator) && p.isStoredText() {
-		if run := longestVerbatim(operand); run != "" {
-			c.holding = []string{run}
-		}
-	}
+	c.sieve = p.siftComparison(operator, operand)
 	switch operator {
 	case filter.NE:
 		return either(c, not(present(p))), nil
@@ -114,21 +107,6 @@ func compare(p path, operator filter.CompareOperator, operand string) (*conditio
 		}
 	}
 	return c, nil
-}
-
-// isStoredText reports whether p's values stand in a user's record as they are shown.
-func (p path) isStoredText() bool {
-	return !p.sub.boolean && p.sub.name != subType && !slices.Contains([]string{attrID, attrMeta, attrGroups, attrMembers}, p.attr.name)
-}
-
-// longestVerbatim returns the longest part of text that JSON need not escape.
-func longestVerbatim(text string) (longest string) {
-	for run := range strings.FieldsFuncSeq(text, func(r rune) bool { return r < ' ' || strings.ContainsRune("\"\\/\ufffd", r) }) {
-		if len(run) > len(longest) {
-			longest = run
-		}
-	}
-	return longest
 }
 
 // operand spells a boolean or a time as resources do, so that it compares as text.

@@ -23,6 +23,8 @@ type collection interface {
 	find(ctx context.Context, q identitystore.Query) ([]resource, int, error)
 	// showing returns the same collection, whose resources may lack all but these attributes.
 	showing(attributes []string) collection
+	// sift is as for [identity.Provisioner.SiftUsers].
+	sift(ctx context.Context, f identitystore.Filter, after string) (identitystore.Sifted, error)
 	// related yields what q selects by way of another table, or is nil if find serves q.
 	related(ctx context.Context, q identitystore.Query) resources
 	// byID yields those that still exist.

@@ -26,6 +26,10 @@ func (c groups) find(ctx context.Context, q identitystore.Query) ([]resource, in
 
 func (c groups) showing([]string) collection { return c }
 
+func (c groups) sift(ctx context.Context, f identitystore.Filter, after string) (identitystore.Sifted, error) {
+	return c.directory.SiftGroups(ctx, f, after)
+}
+
 func (c groups) related(ctx context.Context, q identitystore.Query) resources {
 	if q.By != identitystore.ByUser {
 		return nil

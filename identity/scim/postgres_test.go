@@ -102,7 +102,7 @@ type crowd struct {
 	size  int
 }
 
-func newCrowd(b *testing.B, size int) crowd {
+func newCrowd(b testing.TB, size int) (crowd, walltest.Wall) {
 	c, w := onPostgres(b)
 	group := c.create("/Groups", `{"displayName":"Everyone"}`)
 	model := idOf(c.create("/Users", `{"userName":"model@acme.example","externalId":"model","title":"Engineer","department":"Research",
@@ -118,13 +118,14 @@ func newCrowd(b *testing.B, size int) crowd {
 		SELECT tenant_id, '%[2]s', id FROM tenantseal.directory_users;
 		ANALYZE tenantseal.directory_users, tenantseal.directory_aliases, tenantseal.directory_members`, model, idOf(group), size))
 	assert.NilError(b, err)
-	return crowd{c, group, size}
+	return crowd{c, group, size}, w
 }
 
 // BenchmarkScale compares whole requests at 1,000 and 100,000 users.
 // The two take turns, so that other load on the machine falls on both alike.
 func BenchmarkScale(b *testing.B) {
-	small, large := newCrowd(b, 1_000), newCrowd(b, 100_000)
+	small, _ := newCrowd(b, 1_000)
+	large, _ := newCrowd(b, 100_000)
 	compare := func(name string, timed func(c crowd, user int) time.Duration) {
 		b.Run(name, func(b *testing.B) {
 			small.t, large.t = b, b
@@ -151,11 +152,18 @@ func BenchmarkScale(b *testing.B) {
 	compare("FindByUserName", find(`userName eq "User%d@acme.example"`))
 	compare("FindByWorkEmail", find(`emails[type eq "work"].value eq "User%d@acme.example"`))
 	compare("FindByPartOfAName", find(`userName co "SER%d@acme"`))
-	compare("CountByPartOfEveryAddress", func(c crowd, _ int) time.Duration {
-		start := time.Now()
-		c.filter("/Users", `emails co "@acme."`).has(fmt.Sprintf(`{"totalResults":%d}`, c.size+2)) // with the model and the admin
-		return time.Since(start)
-	})
+	compare("FindByPartOfAnAddress", find(`emails co "SER%d@acme" and active eq true`))
+	count := func(filter string, others int) func(crowd, int) time.Duration {
+		return func(c crowd, _ int) time.Duration {
+			start := time.Now()
+			c.filter("/Users", filter).has(fmt.Sprintf(`{"totalResults":%d}`, c.size+others))
+			return time.Since(start)
+		}
+	}
+	compare("CountByPartOfEveryName", count(`userName sw "USER"`, 0))
+	compare("CountByPartOfEveryAddress", count(`emails co "@acme."`, 2)) // with the model and the admin
+	compare("CountThoseWithATitle", count(`title pr`, 1))
+	compare("CountChanged", count(`meta.lastModified gt "2000-01-01T00:00:00Z"`, 2))
 	compare("AddMember", func(c crowd, user int) time.Duration {
 		member := fmt.Sprintf(`"path":"members","value":[{"value":"u%d"}]}`, user)
 		c.patch(c.group, `{"op":"remove",`+member).is(204)

@@ -49,7 +49,7 @@ var (
 		map[string]identitystore.Index{
 			attrID: identitystore.ByID, attrExternalID: identitystore.ByExternalID, attrUserName: identitystore.ByName,
 			attrEmails: identitystore.ByEmail, attrGroups: identitystore.ByGroup,
-		})
+		}).describeProfile()
 	groupType = newResourceType(
 		resourceType{name: "Group", endpoint: "/Groups", link: attrMembers, maxBody: 32 << 20, maxValues: 200_000},
 		schema.CoreGroupSchema(), nil,
@@ -89,6 +89,8 @@ type attribute struct {
 	boolean, dateTime, exactMatch bool
 	// index, if set, finds the resources in which this sub-attribute has a given value.
 	index identitystore.Index
+	// stored, if set, says where the attribute lies in a user's profile.
+	stored *identitystore.Attribute
 }
 
 func newAttribute(a schema.CoreAttribute) *attribute {
@@ -130,7 +132,7 @@ func (a *attribute) spell(value string) string {
 	if a.exactMatch {
 		return value
 	}
-	return strings.ToLower(strings.ToUpper(value))
+	return identitystore.Fold(value)
 }
 
 // path names an attribute, or some of its values, or one sub-attribute of those.

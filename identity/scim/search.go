@@ -5,7 +5,6 @@ import (
 	"errors"
 	"iter"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tenantseal/tenantseal/identity/identitystore"
@@ -71,11 +70,11 @@ func (m *remembered) add(r resource) {
 	if len(m.first) < maxHeld {
 		m.first = append(m.first, r)
 	} else {
-		m.addID(r)
+		m.addID(r.text(attrID))
 	}
 }
 
-func (m *remembered) addID(r resource) { m.rest = append(m.rest, r.text(attrID)) }
+func (m *remembered) addID(id string) { m.rest = append(m.rest, id) }
 
 func (e endpoint) recall(ctx context.Context, m remembered) resources {
 	return func(yield func(resource, error) bool) {
@@ -88,30 +87,75 @@ func (e endpoint) recall(ctx context.Context, m remembered) resources {
 	}
 }
 
-func (e endpoint) match(ctx context.Context, c *condition, w window) (page remembered, total int, _ error) {
-	skimmer := e
-	skimmer.collection = e.showing(c.reads)
-	candidates, linked := skimmer.scan(ctx, identitystore.Query{Holding: strings.Join(c.holding, "\n")}), slices.Contains(c.reads, e.link)
-	keep := page.addID
-	if c.lookups != nil {
-		candidates, keep = e.lookUp(ctx, c.lookups), page.add
+func (e endpoint) match(ctx context.Context, c *condition, w window) (page remembered, total int, err error) {
+	onPage := func() bool {
+		total++
+		return total > w.offset && total-w.offset <= w.count
 	}
+	if c.lookups != nil {
+		err = e.try(ctx, c, e.lookUp(ctx, c.lookups), func(r resource) {
+			if onPage() {
+				page.add(r)
+			}
+		})
+		return page, total, err
+	}
+	e.collection = e.showing(c.reads)
+	found := func(id string) {
+		if onPage() {
+			page.addID(id)
+		}
+	}
+	if err = e.sifted(ctx, c, found); errors.Is(err, errors.ErrUnsupported) {
+		err = e.try(ctx, c, e.scan(ctx, identitystore.Query{}), func(r resource) { found(r.text(attrID)) })
+	}
+	return page, total, err
+}
+
+// sifted has the store find the resources for which c holds, and reads only those that it leaves in doubt.
+func (e endpoint) sifted(ctx context.Context, c *condition, found func(id string)) error {
+	if !decides(c.sieve.ofResource) {
+		return errors.ErrUnsupported
+	}
+	for after := ""; ; {
+		s, err := e.sift(ctx, c.sieve.ofResource, after)
+		if err != nil {
+			return err
+		}
+		failed := make(map[string]bool, len(s.Doubtful))
+		for _, id := range s.Doubtful {
+			failed[id] = true
+		}
+		if err := e.try(ctx, c, e.byID(ctx, s.Doubtful), func(r resource) { delete(failed, r.text(attrID)) }); err != nil {
+			return err
+		}
+		for _, id := range s.IDs {
+			if !failed[id] {
+				found(id)
+			}
+		}
+		if after = s.Next; after == "" {
+			return nil
+		}
+	}
+}
+
+// try calls passed for each candidate of which c holds.
+func (e endpoint) try(ctx context.Context, c *condition, candidates resources, passed func(resource)) error {
+	linked := slices.Contains(c.reads, e.link)
 	for r, err := range candidates {
 		if err == nil && linked {
 			r[e.link], err = e.decidingLinks(ctx, r.text(attrID), c)
 		}
 		if err = errors.Join(err, ctx.Err()); err != nil {
-			return page, 0, err
+			return err
 		}
 		if c.holds(r) {
-			if total >= w.offset && total-w.offset < w.count {
-				keep(r)
-			}
-			total++
+			passed(r)
 		}
 		delete(r, e.link)
 	}
-	return page, total, nil
+	return nil
 }
 
 // decidingLinks returns the first link that passes each of c's tests. c holds of those exactly if it holds of all.

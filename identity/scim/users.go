@@ -68,6 +68,10 @@ func (c users) find(ctx context.Context, q identitystore.Query) ([]resource, int
 	return resources, total, nil
 }
 
+func (c users) sift(ctx context.Context, f identitystore.Filter, after string) (identitystore.Sifted, error) {
+	return c.directory.SiftUsers(ctx, f, after)
+}
+
 func (c users) related(ctx context.Context, q identitystore.Query) resources {
 	switch q.By {
 	case identitystore.ByEmail:

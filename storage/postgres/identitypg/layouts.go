@@ -20,8 +20,12 @@ var users = &layout[identity.User]{
 	},
 	keys:  []keyColumn{{identitystore.ByName, "name_key"}, {identitystore.ByEmail, "email_key"}, {identitystore.ByExternalID, "external_id"}},
 	words: "directory_user_words",
-	texts: `concat_ws(' ', user_name, external_id, email, display_name, profile) COLLATE "C"`,
-	size:  "coalesce(octet_length(profile), 0) + coalesce(pg_column_size(attributes), 0)",
+	sifted: map[identitystore.Field]string{
+		identitystore.FieldID: "id", identitystore.FieldExternalID: "coalesce(external_id, '')", identitystore.FieldDisplayName: "display_name",
+		identitystore.FieldUserName: "user_name", identitystore.FieldActive: "active::text",
+		identitystore.FieldCreated: "created_at", identitystore.FieldUpdated: "updated_at",
+	},
+	size: "coalesce(octet_length(profile), 0) + coalesce(pg_column_size(attributes), 0)",
 }
 
 var aliases = &layout[identity.Alias]{
@@ -46,6 +50,10 @@ var groups = &layout[identity.Group]{
 	},
 	keys:  []keyColumn{{identitystore.ByName, "name_key"}, {identitystore.ByExternalID, "external_id"}},
 	words: "directory_group_words",
+	sifted: map[identitystore.Field]string{
+		identitystore.FieldID: "id", identitystore.FieldExternalID: "coalesce(external_id, '')", identitystore.FieldDisplayName: "name",
+		identitystore.FieldCreated: "created_at", identitystore.FieldUpdated: "updated_at",
+	},
 }
 
 var roles = &layout[identity.Role]{

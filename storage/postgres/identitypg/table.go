@@ -23,8 +23,8 @@ type layout[T identitystore.Record] struct {
 	keys []keyColumn
 	// words is the table of the records' words, if they are searched.
 	words string
-	// texts is what a query's Holding is looked for in, if anything.
-	texts string
+	// sifted is the SQL of the fields that a filter can compare. None is null.
+	sifted map[identitystore.Field]string
 	// size, for records that can be large, is as for [postgres.WithinPage].
 	size string
 }
@@ -70,9 +70,6 @@ func (t table[T]) Find(ctx context.Context, q identitystore.Query) ([]T, error) 
 	}
 	if q.After != "" {
 		bind(` AND id >`, q.After)
-	}
-	if q.Holding != "" && t.texts != "" {
-		bind(` AND `+t.texts+` ~`, holdingPattern(q.Holding))
 	}
 	sql += ` ORDER BY id`
 	switch {

@@ -55,3 +55,17 @@ BEGIN
 	END IF;
 	RETURN QUERY SELECT DISTINCT tenant_id FROM {schema}.directory_logins WHERE id < 'k1:';
 END $$;
+
+-- directory_profile returns a user's profile as identitystore.Attribute describes it, or null if jsonb cannot hold it.
+-- An error would put the profile in PostgreSQL's log.
+CREATE OR REPLACE FUNCTION {schema}.directory_profile(profile text, address text) RETURNS jsonb LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+	IF profile <> '' THEN
+		RETURN profile::jsonb;
+	ELSIF address <> '' THEN
+		RETURN jsonb_build_object('emails', jsonb_build_array(jsonb_build_object('value', address, 'type', 'work', 'primary', true)));
+	END IF;
+	RETURN '{}';
+EXCEPTION WHEN data_exception OR program_limit_exceeded THEN
+	RETURN NULL;
+END $$;

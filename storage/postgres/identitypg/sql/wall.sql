@@ -10,7 +10,7 @@ FROM unnest(ARRAY['directories', 'directory_users', 'directory_logins', 'directo
 -- These follow from the users and the groups.
 SELECT {schema}.isolate(('{schema}.directory_' || name)::regclass, 'SELECT, INSERT, DELETE', bookkeeping => true)
 FROM unnest(ARRAY['user_words', 'group_words']) AS name;
-GRANT EXECUTE ON FUNCTION {schema}.directory_words_of_user TO {tenant};
+GRANT EXECUTE ON FUNCTION {schema}.directory_words_of_user, {schema}.directory_profile TO {tenant};
 
 GRANT EXECUTE ON FUNCTION {schema}.directory_sweep, {schema}.directory_access, {schema}.directory_unkeyed TO {tenant};
 GRANT EXECUTE ON FUNCTION {schema}.directory_own_stamp, {schema}.directory_unchanged TO {tenant};
