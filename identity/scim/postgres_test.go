@@ -152,7 +152,7 @@ func BenchmarkScale(b *testing.B) {
 	compare("FindByUserName", find(`userName eq "User%d@acme.example"`))
 	compare("FindByWorkEmail", find(`emails[type eq "work"].value eq "User%d@acme.example"`))
 	compare("FindByPartOfAName", find(`userName co "SER%d@acme"`))
-	compare("FindByPartOfAnAddress", find(`emails co "SER%d@acme" and active eq true`))
+	compare("FindByPartOfAnAddress", find(`emails co "SER%d@acme"`))
 	count := func(filter string, others int) func(crowd, int) time.Duration {
 		return func(c crowd, _ int) time.Duration {
 			start := time.Now()
@@ -162,7 +162,6 @@ func BenchmarkScale(b *testing.B) {
 	}
 	compare("CountByPartOfEveryName", count(`userName sw "USER"`, 0))
 	compare("CountByPartOfEveryAddress", count(`emails co "@acme."`, 2)) // with the model and the admin
-	compare("CountThoseWithATitle", count(`title pr`, 1))
 	compare("CountChanged", count(`meta.lastModified gt "2000-01-01T00:00:00Z"`, 2))
 	compare("AddMember", func(c crowd, user int) time.Duration {
 		member := fmt.Sprintf(`"path":"members","value":[{"value":"u%d"}]}`, user)

@@ -110,16 +110,13 @@ func (w *sieve) compare(f identitystore.Filter, value string) string {
 
 // folded folds the letters that matter in a comparison with want. The C collation folds ASCII alone, whatever the database's locale.
 func (w *sieve) folded(value, want string) string {
-	var from, to []rune
-	for _, r := range want {
+	value = `lower(` + value + `)`
+	for _, r := range slices.Compact(slices.Sorted(slices.Values([]rune(want)))) {
 		for _, other := range otherCases()[r] {
-			if !slices.Contains(from, other) {
-				from, to = append(from, other), append(to, r)
-			}
+			value = `replace(` + value + `, ` + w.bind(string(other), "text") + `, ` + w.bind(string(r), "text") + `)`
 		}
 	}
-	return `CASE WHEN octet_length(` + value + `) = length(` + value + `) THEN lower(` + value + `)
-		ELSE translate(lower(` + value + `), ` + w.bind(string(from), "text") + `, ` + w.bind(string(to), "text") + `) END`
+	return value
 }
 
 // otherCases lists, for each folded letter, the letters beyond ASCII that fold to it.
