@@ -110,14 +110,14 @@ func manyTables(t testing.TB, n int) (*pgx.Conn, *statements, doctor.Options) {
 	return conn, sent, doctor.Options{TenantColumn: "tenant_id", AppRole: app}
 }
 
-func TestCheckIsOneReadOnlyQueryHoweverManyTables(t *testing.T) {
+func TestCheckIsTwoReadOnlyQueriesHoweverManyTables(t *testing.T) {
 	conn, sent, o := manyTables(t, 50)
 	report, err := doctor.Check(t.Context(), conn, o)
 	assert.NilError(t, err)
 	assert.Assert(t, report.Tables == 50 && len(report.Leaks) == 0, report)
-	assert.Assert(t, is.Len(*sent, 4)) // begin, settings, the query, rollback
+	assert.Assert(t, is.Len(*sent, 5)) // begin, settings, the two queries, rollback
 	assert.Assert(t, strings.HasSuffix((*sent)[0], "read only"), (*sent)[0])
-	assert.Equal(t, (*sent)[3], "rollback")
+	assert.Equal(t, (*sent)[4], "rollback")
 }
 
 func BenchmarkCheck3000Tables(b *testing.B) {

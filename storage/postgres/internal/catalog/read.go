@@ -14,6 +14,9 @@ import (
 //go:embed read.sql
 var query string
 
+//go:embed relations.sql
+var relationsQuery string
+
 //go:embed stamp.sql
 var stampQuery string
 
@@ -22,7 +25,7 @@ type Beginner interface {
 	BeginTx(ctx context.Context, o pgx.TxOptions) (pgx.Tx, error)
 }
 
-// Read takes one snapshot, with one query in a read-only transaction. It needs no privilege.
+// Read takes one snapshot, in a read-only transaction. It needs no privilege.
 func Read(ctx context.Context, db Beginner) (*Catalog, error) {
 	return read(ctx, db, func(pgx.Tx) (bool, error) { return true, nil })
 }
@@ -57,9 +60,48 @@ func read(ctx context.Context, db Beginner, wanted func(pgx.Tx) (bool, error)) (
 	if err := json.Unmarshal(document, c); err != nil {
 		return nil, fmt.Errorf("read the catalog: %w", err)
 	}
+	if c.Relations, err = readRelations(ctx, tx); err != nil {
+		return nil, fmt.Errorf("read the catalog: %w", err)
+	}
 	slices.SortFunc(c.Relations, func(a, b *Relation) int { return cmp.Compare(a.Name, b.Name) })
 	for _, r := range c.Relations {
 		c.relations[r.ID] = r
 	}
 	return c, nil
+}
+
+// readRelations parses each policy's expression once, and shares it among the tables that have it, as every silo's do.
+func readRelations(ctx context.Context, tx pgx.Tx) ([]*Relation, error) {
+	trees := map[string]*Node{"": nil}
+	parse := func(text string) (_ *Node, err error) {
+		if _, known := trees[text]; !known {
+			trees[text] = new(Node)
+			err = trees[text].UnmarshalText([]byte(text))
+		}
+		return trees[text], err
+	}
+	rows, _ := tx.Query(ctx, relationsQuery, pgx.QueryExecModeExec)
+	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (*Relation, error) {
+		var found struct {
+			*Relation
+			Policies []struct {
+				*Policy
+				Using, Check string
+			}
+		}
+		err := json.Unmarshal(row.RawValues()[0], &found)
+		if err != nil {
+			return nil, err
+		}
+		for _, p := range found.Policies {
+			if p.Policy.Using, err = parse(p.Using); err != nil {
+				return nil, err
+			}
+			if p.Policy.Check, err = parse(p.Check); err != nil {
+				return nil, err
+			}
+			found.Relation.Policies = append(found.Relation.Policies, p.Policy)
+		}
+		return found.Relation, nil
+	})
 }

@@ -1,4 +1,4 @@
--- A digest of the catalogs that read.sql depends on. Each write of a row gives it a new xmin or ctid. Roles have neither in their view.
+-- A digest of the catalogs that read.sql and relations.sql depend on. Each write of a row gives it a new xmin or ctid. Roles have neither in their view.
 SELECT concat(current_setting('server_version_num'), ':', count(*), ':', sum(hashtextextended(version, 0))) FROM (
 	SELECT concat(oid, rolname, rolcanlogin, rolsuper, rolbypassrls, rolcreaterole, rolreplication, rolinherit) FROM pg_roles
 	UNION ALL SELECT concat(tableoid, ':', xmin, ctid) FROM pg_auth_members
