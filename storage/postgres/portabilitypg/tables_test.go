@@ -16,6 +16,7 @@ import (
 	"github.com/tenantseal/tenantseal/storage/postgres"
 	"github.com/tenantseal/tenantseal/storage/postgres/portabilitypg"
 	"github.com/tenantseal/tenantseal/tenant"
+	"github.com/tenantseal/tenantseal/tenant/portability"
 )
 
 func TestErasureFindsTablesThatNobodyRegistered(t *testing.T) {
@@ -150,4 +151,21 @@ func TestDataPlacedApartIsExportedAndExpired(t *testing.T) {
 	assert.Equal(t, deleted, int64(10001))
 	assert.Assert(t, is.Len(w.exported(w.a)["notes"], 1))
 	assert.Assert(t, is.Len(w.exported(w.b)["notes"], 10002))
+}
+
+func TestRowsThatADeleteLeavesBlockTheErasure(t *testing.T) {
+	const keep = `CREATE FUNCTION tenantseal.keep() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';`
+	for name, script := range map[string]string{
+		"a trigger": keep + `CREATE TRIGGER keep BEFORE DELETE ON tenantseal.notes FOR EACH ROW EXECUTE FUNCTION tenantseal.keep()`,
+		"a rule":    `CREATE RULE keep AS ON DELETE TO tenantseal.notes DO INSTEAD NOTHING`,
+		"an heir's trigger": keep + `CREATE TABLE public.old_notes () INHERITS (tenantseal.notes); INSERT INTO public.old_notes TABLE tenantseal.notes;
+			CREATE TRIGGER keep BEFORE DELETE ON public.old_notes FOR EACH ROW EXECUTE FUNCTION tenantseal.keep()`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			w.asOwner(script)
+			w.start()
+			assert.ErrorIs(t, w.Erase(t.Context(), w.a), portability.ErrBlocked)
+		})
+	}
 }

@@ -63,8 +63,17 @@ EXCEPTION WHEN integrity_constraint_violation OR raise_exception OR insufficient
 	RAISE SQLSTATE 'TS003' USING MESSAGE = SQLERRM, DETAIL = jsonb_build_object('kind', 'unclearable', 'dataset', t.dataset, 'key', k.name);
 END $$;
 
--- erasure_empty deletes in one statement, so that foreign keys among the tables are checked only afterwards.
--- It returns the rows that the statement found in each, by oid.
+-- erasure_is_inert says whether a DELETE on a table removes just the rows that it finds, and does nothing else. A foreign key that
+-- refers to a table is a trigger on it.
+CREATE OR REPLACE FUNCTION {schema}.erasure_is_inert(t {schema}.erasure_table) RETURNS boolean
+LANGUAGE sql STABLE SET search_path = pg_catalog, pg_temp AS $$
+	SELECT NOT t.protected AND relkind = 'r' AND NOT relhassubclass AND NOT relhasrules
+		AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = t.tbl AND tgtype & 8 <> 0) -- the bit for DELETE
+	FROM pg_class WHERE oid = t.tbl
+$$;
+
+-- erasure_empty deletes from all but the inert tables in one statement, so that foreign keys among the tables are checked only afterwards.
+-- It returns the rows that it found in each, by oid.
 CREATE OR REPLACE FUNCTION {schema}.erasure_empty(tenant text, tables {schema}.erasure_table[]) RETURNS jsonb
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -74,11 +83,20 @@ DECLARE
 	counting text;
 	counts jsonb;
 	held jsonb := '{}';
+	inert {schema}.erasure_table;
+	gone bigint;
 BEGIN
 	FOREACH sandboxed IN ARRAY ARRAY[true, false] LOOP
+		-- What such a table held is what its DELETE reports, which spares a scan.
+		FOREACH inert IN ARRAY ARRAY(SELECT t FROM unnest(tables) t WHERE NOT sandboxed AND {schema}.erasure_is_inert(t)) LOOP
+			CONTINUE WHEN {schema}.erasure_held(tenant, inert, 1) = 0;
+			EXECUTE 'DELETE FROM ' || inert.target;
+			GET DIAGNOSTICS gone = ROW_COUNT;
+			held := held || jsonb_build_object(inert.tbl, gone);
+		END LOOP;
 		SELECT array_agg(tbl::regclass), string_agg(format('t%s AS (DELETE FROM %s)', tbl, target), ', '),
 			format('ARRAY[%s]', string_agg(format('ARRAY[%s, (SELECT count(*) FROM %s)]', tbl, target), ', ')) INTO names, deletions, counting
-		FROM unnest(tables) t WHERE CASE WHEN protected = sandboxed THEN {schema}.erasure_held(tenant, t, 1) > 0 END; -- spares statement triggers an empty run
+		FROM unnest(tables) t WHERE CASE WHEN protected = sandboxed AND NOT held ? tbl::text THEN {schema}.erasure_held(tenant, t, 1) > 0 END; -- spares statement triggers an empty run
 		CONTINUE WHEN names IS NULL;
 		IF sandboxed THEN
 			counts := {schema}.protect_write(tenant, names, deletions, counting);
