@@ -63,6 +63,7 @@ func BenchmarkScale(b *testing.B) {
 	for _, p := range sizes {
 		b.Run(fmt.Sprint("size/tenants=", len(p.tenants)), func(b *testing.B) {
 			b.ReportMetric(p.memory(b, "VmHWM"), "peak-B")
+			b.ReportMetric(p.memory(b, "RssFile"), "mapped-B")
 			b.ReportMetric(p.number(b, `SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relkind = 'r' AND relname LIKE 'directory\_%'`)/
 				float64(usersPerTenant*len(p.tenants)), "B/user")
 		})

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -65,7 +66,20 @@ func (m Module) scripts() (all []script, digest string, err error) {
 	slices.SortFunc(all, func(a, b script) int {
 		return strings.Compare(fmt.Sprint(!a.once(), a.wall(), a.name), fmt.Sprint(!b.once(), b.wall(), b.name))
 	})
-	return all, fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%q", all))), nil
+	return all, digestOf(all), nil
+}
+
+// digestOf hashes scripts as %q prints them, one at a time, which spares a server's start some megabytes.
+func digestOf(all []script) string {
+	sum, text := sha256.New(), []byte("[")
+	for _, s := range all {
+		text = strconv.AppendQuote(append(text, '{'), s.name)
+		text = strconv.AppendQuote(append(text, ' '), s.sql)
+		sum.Write(append(text, '}'))
+		text = append(text[:0], ' ')
+	}
+	sum.Write([]byte("]"))
+	return fmt.Sprintf("%x", sum.Sum(nil))
 }
 
 // Script is one file of a module, with its placeholders still in it.

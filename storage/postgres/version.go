@@ -15,22 +15,28 @@ import (
 
 // CheckMigrated returns an error unless the database has exactly these versions of the modules.
 func (db *DB) CheckMigrated(ctx context.Context, modules ...Module) error {
+	_, err := db.migratedVersions(ctx, modules)
+	return err
+}
+
+func (db *DB) migratedVersions(ctx context.Context, modules []Module) (versions []string, _ error) {
 	for _, module := range withCore(modules) {
 		_, digest, err := module.scripts()
 		if err != nil {
-			return err
+			return nil, err
 		}
 		var current bool
 		err = db.Unscoped().QueryRow(ctx, `SELECT EXISTS (SELECT FROM {schema}.modules WHERE name = $1 AND digest = $2)`,
 			module.Name, digest).Scan(&current)
 		if pg, ok := errors.AsType[*pgconn.PgError](err); err != nil && (!ok || pg.Code != "42P01" && pg.Code != "3F000") {
-			return err
+			return nil, err
 		}
 		if !current {
-			return fmt.Errorf("postgres: the database is not migrated to this version (module %s)", module.Name)
+			return nil, fmt.Errorf("postgres: the database is not migrated to this version (module %s)", module.Name)
 		}
+		versions = append(versions, version(module.Name, digest))
 	}
-	return nil
+	return versions, nil
 }
 
 // requirement is the versions that each of a pool's transactions demands as it starts.
@@ -41,16 +47,9 @@ type requirement struct{ entry string }
 // version of one of these modules, every later transaction of the DB fails with [ErrUnavailable] before its
 // first statement. That costs no round trip. Modules that are not named here may come and change.
 func (db *DB) RequireMigrated(ctx context.Context, modules ...Module) error {
-	if err := db.CheckMigrated(ctx, modules...); err != nil {
+	versions, err := db.migratedVersions(ctx, modules)
+	if err != nil {
 		return err
-	}
-	var versions []string
-	for _, module := range withCore(modules) {
-		_, digest, err := module.scripts()
-		if err != nil {
-			return err
-		}
-		versions = append(versions, version(module.Name, digest))
 	}
 	db.node.required.Store(&requirement{setScope + qualify(`, {schema}.require_versions('`+arrayOf(versions)+`')`, db.options.Schema)})
 	return nil

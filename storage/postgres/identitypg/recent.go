@@ -1,6 +1,7 @@
 package identitypg
 
 import (
+	"encoding/binary"
 	"slices"
 	"sync"
 	"time"
@@ -14,12 +15,16 @@ const (
 	// recentFor bounds how long a person stays in memory, and how long a change made by hand in SQL goes unseen.
 	recentFor   = time.Minute
 	recentBytes = 16 << 20
+	// Beyond eagerBytes, a credential is kept only when it comes again. Most of a crowd's do not, and would take the room of those in use.
+	eagerBytes = 2 << 20
+	seenBytes  = 32
 )
 
 // recent remembers what credentials stood for. An entry is of use only while its stamp is the tenant's.
 type recent struct {
 	mu      sync.RWMutex
 	tenants map[tenant.ID]*stamped
+	seen    map[uint64]struct{}
 	bytes   int
 }
 
@@ -45,8 +50,14 @@ func (r *recent) keep(hash token.Hash, a identity.Access, stamp string) {
 		return
 	}
 	if r.tenants == nil {
-		r.tenants = map[tenant.ID]*stamped{}
+		r.tenants, r.seen = map[tenant.ID]*stamped{}, map[uint64]struct{}{}
 		time.AfterFunc(recentFor, r.clear)
+	}
+	mark := binary.BigEndian.Uint64(hash[:])
+	if _, again := r.seen[mark]; !again {
+		if r.seen[mark], r.bytes = struct{}{}, r.bytes+seenBytes; r.bytes > eagerBytes {
+			return
+		}
 	}
 	if t == nil || t.stamp != stamp {
 		t = &stamped{stamp: stamp, access: map[token.Hash]*identity.Access{}}
@@ -65,7 +76,7 @@ func (r *recent) outdate(id tenant.ID) {
 func (r *recent) clear() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.tenants, r.bytes = nil, 0
+	r.tenants, r.seen, r.bytes = nil, nil, 0
 }
 
 // copyOf copies the one part that the directory writes to.
