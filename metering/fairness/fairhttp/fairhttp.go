@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/tenantseal/tenantseal/httpapi"
+	"github.com/tenantseal/tenantseal/internal/shared/places"
 	"github.com/tenantseal/tenantseal/internal/shared/work"
 	"github.com/tenantseal/tenantseal/metering/fairness"
 	"github.com/tenantseal/tenantseal/tenant"
@@ -33,7 +34,7 @@ type door struct {
 	observe func(tenant.ID, bool)
 	held    refusals[tenant.ID]
 	spared  spared
-	places  places
+	places  *places.Keyed[placeKey]
 	pacer   *pacer[holder]
 }
 
@@ -60,7 +61,7 @@ func Handler(l *fairness.Limiter, o Options, next http.Handler) http.Handler {
 	if o.Observe == nil {
 		o.Observe = func(tenant.ID, bool) {}
 	}
-	d := &door{limiter: l, observe: o.Observe, places: places{queues: map[placeKey]*queue{}}, pacer: newPacer[holder]()}
+	d := &door{limiter: l, observe: o.Observe, places: places.New[placeKey](maxPlaces), pacer: newPacer[holder]()}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var route httpapi.Route
 		if o.RouteOf != nil {
@@ -134,7 +135,7 @@ func Charged(ctx context.Context) tenant.ID {
 func (t *turn) admit(ctx context.Context, h holder) (err error) {
 	spared := t.takesAway && t.spared.admit(h)
 	if spared {
-		t.done, err = t.places.take(ctx, placeKey{holder: h, load: revoking})
+		t.done, err = t.takePlace(ctx, placeKey{holder: h, load: revoking})
 	} else {
 		t.done, err = t.limiter.Admit(h.tenant)
 	}
@@ -147,7 +148,7 @@ func (t *turn) admit(ctx context.Context, h holder) (err error) {
 	}
 	if err == nil && t.load != light {
 		var leave func()
-		if leave, err = t.places.take(ctx, placeKey{holder{tenant: h.tenant}, t.load, spared}); err == nil {
+		if leave, err = t.takePlace(ctx, placeKey{holder{tenant: h.tenant}, t.load, spared}); err == nil {
 			t.place.Store(&leave)
 		}
 	}

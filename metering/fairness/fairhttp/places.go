@@ -6,7 +6,6 @@ import (
 	"reflect"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/tenantseal/tenantseal/httpapi"
@@ -62,51 +61,14 @@ type placeKey struct {
 	spared bool
 }
 
-// places remembers only the keys that have a request in progress.
-type places struct {
-	mu     sync.Mutex
-	queues map[placeKey]*queue
-}
-
-type queue struct {
-	taken  chan struct{}
-	length int
-}
-
-// take waits for a place, in the order of asking.
-func (p *places) take(ctx context.Context, key placeKey) (leave func(), _ error) {
-	q := p.resize(key, +1)
-	leave = func() {
-		<-q.taken
-		p.resize(key, -1)
+// takePlace waits for a place, in the order of asking.
+func (d *door) takePlace(ctx context.Context, key placeKey) (leave func(), err error) {
+	ctx, cancel := context.WithTimeout(ctx, placeWait)
+	defer cancel()
+	if leave, err = d.places.Take(ctx, key); err != nil {
+		return nil, errNoPlace
 	}
-	select {
-	case q.taken <- struct{}{}:
-		return leave, nil
-	default:
-	}
-	select {
-	case q.taken <- struct{}{}:
-		return leave, nil
-	case <-time.After(placeWait):
-	case <-ctx.Done():
-	}
-	p.resize(key, -1)
-	return nil, errNoPlace
-}
-
-func (p *places) resize(key placeKey, by int) *queue {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	q := p.queues[key]
-	if q == nil {
-		q = &queue{taken: make(chan struct{}, maxPlaces)}
-		p.queues[key] = q
-	}
-	if q.length += by; q.length == 0 {
-		delete(p.queues, key)
-	}
-	return q
+	return leave, nil
 }
 
 // leavingWriter gives up its request's place when the answer is written, so that a slow reader does not keep it.

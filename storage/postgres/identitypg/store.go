@@ -13,6 +13,7 @@ import (
 
 	"github.com/tenantseal/tenantseal/audit"
 	"github.com/tenantseal/tenantseal/identity"
+	"github.com/tenantseal/tenantseal/internal/shared/places"
 	"github.com/tenantseal/tenantseal/storage/postgres"
 	"github.com/tenantseal/tenantseal/storage/postgres/internal/audited"
 	"github.com/tenantseal/tenantseal/storage/postgres/internal/batches"
@@ -51,15 +52,16 @@ type Store struct {
 	options     Options
 	standingSQL string
 	accessSQL   string
-	writers     writers
-	recent      recent
+	// writers queues each tenant's changes before they take a connection, which they would hold while they waited for the row lock.
+	writers *places.Keyed[tenant.ID]
+	recent  recent
 }
 
 // New returns the Store in db.
 func New(db *postgres.DB, o Options) *Store {
 	o.Remember = o.Remember && o.TenantSQL == ""
 	standing := `SELECT ` + o.standingColumns("d") + ` FROM ` + o.tenantRow() + ` LEFT JOIN {schema}.directories d ON d.tenant_id = $1`
-	return &Store{db: db, options: o, standingSQL: standing, accessSQL: accessSQL(o), writers: writers{queues: map[tenant.ID]*queue{}}}
+	return &Store{db: db, options: o, standingSQL: standing, accessSQL: accessSQL(o), writers: places.New[tenant.ID](1)}
 }
 
 // tenantRow is the tenant $1, as t.
@@ -84,7 +86,7 @@ func (s *Store) View(_ context.Context, id tenant.ID, look func(identity.Tx) err
 
 // Update implements [identity.Store].
 func (s *Store) Update(ctx context.Context, id tenant.ID, apply func(identity.Tx) ([]audit.Event, error)) error {
-	done, err := s.writers.wait(ctx, id)
+	done, err := s.writers.Take(ctx, id)
 	if err != nil {
 		return err
 	}
