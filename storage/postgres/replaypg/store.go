@@ -12,6 +12,7 @@ import (
 
 	"github.com/tenantseal/tenantseal/httpapi"
 	"github.com/tenantseal/tenantseal/storage/postgres"
+	"github.com/tenantseal/tenantseal/storage/postgres/internal/batches"
 )
 
 //go:embed sql
@@ -62,12 +63,25 @@ func (s *Store) Release(ctx context.Context, id httpapi.ReplayID) error {
 	return err
 }
 
+// maxPruned is how many rows one reading of the table finds to delete.
+const maxPruned = 100 * batches.Size
+
 // Prune implements [httpapi.ReplayStore]. It matches the expiry too, to spare an id that was claimed anew meanwhile.
 func (s *Store) Prune(ctx context.Context) error {
-	_, err := s.scope.Exec(ctx, `DELETE FROM `+s.table+` WHERE (id, expires_at) IN (
-		SELECT id, expires_at FROM (
-			SELECT id, expires_at, row_number() OVER newer AS place, sum(octet_length(answer)) OVER newer AS size FROM `+s.table+`
-			WINDOW newer AS (PARTITION BY holder ORDER BY expires_at DESC ROWS UNBOUNDED PRECEDING)) ranked
-		WHERE expires_at <= now() OR place > $1 OR size > $2)`, httpapi.MaxReplays, httpapi.MaxReplayBytes)
-	return err
+	for {
+		var ids [][]byte
+		var expiries []time.Time
+		err := s.scope.QueryRow(ctx, `SELECT array_agg(id), array_agg(expires_at) FROM (SELECT id, expires_at FROM (
+				SELECT id, expires_at, row_number() OVER newer AS place, sum(octet_length(answer)) OVER newer AS size FROM `+s.table+`
+				WINDOW newer AS (PARTITION BY holder ORDER BY expires_at DESC ROWS UNBOUNDED PRECEDING)) ranked
+			WHERE expires_at <= now() OR place > $1 OR size > $2 LIMIT $3) doomed`, httpapi.MaxReplays, httpapi.MaxReplayBytes, maxPruned).Scan(&ids, &expiries)
+		for from := 0; err == nil && from < len(ids); from += batches.Size {
+			to := min(from+batches.Size, len(ids))
+			_, err = s.scope.Exec(ctx, `DELETE FROM `+s.table+` WHERE id = ANY ($1) AND (id, expires_at) IN (SELECT * FROM unnest($1::bytea[], $2::timestamptz[]))`,
+				ids[from:to], expiries[from:to])
+		}
+		if err != nil || len(ids) < maxPruned {
+			return err
+		}
+	}
 }

@@ -24,6 +24,8 @@ func TestReplays(t *testing.T) {
 	store := replaypg.New(w.Tenant)
 	_, err = store.Claim(t.Context(), httpapi.ReplayID{9}, httpapi.ReplayID{9}, -time.Second)
 	assert.NilError(t, err)
+	_, err = w.OwnerPool.Exec(t.Context(), `INSERT INTO tenantseal.replays SELECT int4send(n), '', now() FROM generate_series(1, 2500) n`)
+	assert.NilError(t, err)
 	assert.NilError(t, store.Prune(t.Context()))
 	var expired int
 	assert.NilError(t, w.OwnerPool.QueryRow(t.Context(), `SELECT count(*) FROM tenantseal.replays WHERE expires_at < now()`).Scan(&expired))
