@@ -87,6 +87,9 @@ type Change struct {
 	Effects []Effect `json:"effects,omitempty"`
 }
 
+// PageBytes implements [page.Sized], for a change in a list, which has no effects.
+func (c Change) PageBytes() int { return len(c.SQL) + len(c.Reason) + len(c.Cause) }
+
 // IsOpen reports whether an approval can still apply the change.
 func (c Change) IsOpen() bool { return c.State == ChangePending || c.State == ChangeApproved }
 

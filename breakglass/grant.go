@@ -104,12 +104,16 @@ type Grant struct {
 
 // PageBytes implements [page.Sized].
 func (g Grant) PageBytes() int {
-	const columnBytes = 128
-	size := len(g.Reason)
+	size := len(g.Reason) + tableBytes(g.Tables)
 	for _, n := range g.Notes {
 		size += len(n.Text)
 	}
-	for _, t := range g.Tables {
+	return size
+}
+
+func tableBytes(tables []Table) (size int) {
+	const columnBytes = 128
+	for _, t := range tables {
 		size += columnBytes * len(t.Columns)
 	}
 	return size

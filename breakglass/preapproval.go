@@ -57,6 +57,9 @@ type Preapproval struct {
 	CreatedAt   time.Time  `json:"created_at"`
 }
 
+// PageBytes implements [page.Sized].
+func (p Preapproval) PageBytes() int { return len(p.Ticket) + tableBytes(p.Tables) }
+
 // MinutesLeft is the longest that a request made now could last under it.
 func (p Preapproval) MinutesLeft() int {
 	return max(0, min(p.TTLMinutes-p.UsedMinutes, int(time.Until(p.EndsAt)/time.Minute)))

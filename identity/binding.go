@@ -2,6 +2,7 @@ package identity
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/tenantseal/tenantseal/identity/identitystore"
@@ -86,8 +87,8 @@ func userBindings(ctx context.Context, tx Tx, user string) ([]Binding, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, group := range groups {
-		more, err := tx.Bindings.Find(ctx, identitystore.Query{By: identitystore.ByGroup, Value: group})
+	for some := range slices.Chunk(groups, groupsPerRead) {
+		more, err := findAmong(ctx, tx.Bindings, identitystore.ByGroup, some)
 		if err != nil {
 			return nil, err
 		}

@@ -74,11 +74,16 @@ func knownTo(ctx context.Context, tx Tx, by *abac.Subject, ids []string) (known 
 	return known, nil
 }
 
-// Holdings are all the ways in which a user has roles.
+// maxHoldings is how many groups, and how many bindings, [Holdings] lists.
+const maxHoldings = 1000
+
+// Holdings are the ways in which a user has roles, with at most 1,000 groups and as many bindings.
 type Holdings struct {
 	Groups []Group
 	// Bindings are the user's own, and then their groups'.
 	Bindings []Binding
+	// MoreGroups and MoreBindings count those that are left out.
+	MoreGroups, MoreBindings int
 	// Vouched are the roles of the sessions that the product has vouched for, which last only as long as those.
 	Vouched []string
 }
@@ -97,6 +102,7 @@ func (d *Directory) Holdings(ctx context.Context, by *abac.Subject, userID strin
 		if err != nil {
 			return h, err
 		}
+		groups, h.MoreGroups = firstHoldings(groups)
 		if h.Groups, err = getEach(ctx, tx.Groups, groups); err != nil {
 			return h, err
 		}
@@ -110,8 +116,14 @@ func (d *Directory) Holdings(ctx context.Context, by *abac.Subject, userID strin
 			}
 		}
 		h.Bindings, err = userBindings(ctx, tx, u.ID)
+		h.Bindings, h.MoreBindings = firstHoldings(h.Bindings)
 		return h, err
 	})
+}
+
+func firstHoldings[T any](all []T) (_ []T, more int) {
+	n := min(len(all), maxHoldings)
+	return all[:n], len(all) - n
 }
 
 // OwnRoles returns the ids of the roles that were granted to each of some users in person, by user.

@@ -177,17 +177,14 @@ func (p *Provisioner) Members(ctx context.Context, groupID string) ([]string, er
 }
 
 // GroupsOf returns a user's groups, oldest first. A user who does not exist has none.
-func (p *Provisioner) GroupsOf(ctx context.Context, userID string) ([]Group, error) {
-	if !storable(userID) {
-		return nil, nil
-	}
-	return read(ctx, p.directory, p.tenant, func(tx Tx) ([]Group, error) {
-		ids, err := tx.Members.Groups(ctx, field.Lower(userID))
+func (p *Provisioner) GroupsOf(ctx context.Context, userID string) (groups []Group, _ error) {
+	for g, err := range p.EachGroupOf(ctx, userID) {
 		if err != nil {
 			return nil, err
 		}
-		return getEach(ctx, tx.Groups, ids)
-	})
+		groups = append(groups, g)
+	}
+	return groups, nil
 }
 
 // getEach leaves out records that were deleted since their ids were read.

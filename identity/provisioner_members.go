@@ -10,6 +10,7 @@ import (
 
 const (
 	membersPerRead = 1000
+	groupsPerRead  = 500
 	// usersPerRead is about a page of the largest users.
 	usersPerRead = 32
 	// entryBytes is what an entry of a map takes besides its text.
@@ -37,6 +38,30 @@ func (p *Provisioner) EachMember(ctx context.Context, groupID string, visit func
 		visit(u)
 	}
 	return nil
+}
+
+// EachGroupOf is [Provisioner.GroupsOf] for a user who may be in very many. It holds few at a time, and an error ends it.
+func (p *Provisioner) EachGroupOf(ctx context.Context, userID string) iter.Seq2[Group, error] {
+	return func(yield func(Group, error) bool) {
+		if !storable(userID) {
+			return
+		}
+		ids, err := read(ctx, p.directory, p.tenant, func(tx Tx) ([]string, error) { return tx.Members.Groups(ctx, field.Lower(userID)) })
+		for err == nil && len(ids) > 0 {
+			some := ids[:min(len(ids), groupsPerRead)]
+			var groups []Group
+			groups, err = read(ctx, p.directory, p.tenant, func(tx Tx) ([]Group, error) { return getEach(ctx, tx.Groups, some) })
+			for _, g := range groups {
+				if !yield(g, nil) {
+					return
+				}
+			}
+			ids = ids[len(some):]
+		}
+		if err != nil {
+			yield(Group{}, err)
+		}
+	}
 }
 
 // MemberIDs yields the ids of a group's users, oldest first, some at a time. An error ends it.

@@ -161,3 +161,19 @@ func TestEveryProvisioningStepIsAuditedAsTheToken(t *testing.T) {
 		}
 	})
 }
+
+func TestAUserInVeryManyGroupsIsListedWholeOnlyAsAStream(t *testing.T) {
+	onEachStore(t, func(t *testing.T, w *world) {
+		const groups = 1002
+		scim, bob := w.scim(), w.hire("bob")
+		var last identity.Group
+		for i := range groups {
+			last = must(scim.CreateGroup(ctx, identity.Group{Name: fmt.Sprint("G", i)}, []string{bob.id}))
+		}
+		w.bind(identity.BindingDraft{GroupID: last.ID, Role: "editor"})
+		assert.Equal(t, len(must(scim.GroupsOf(ctx, bob.id))), groups)
+		held := must(w.Holdings(ctx, w.admin(), bob.id))
+		assert.Equal(t, fmt.Sprint(len(held.Groups), held.MoreGroups), "1000 2")
+		assert.Equal(t, held.Bindings[len(held.Bindings)-1].GroupID, last.ID)
+	})
+}

@@ -16,6 +16,11 @@ type proposal struct {
 	breakglass.Proposal
 }
 
+type changesOf struct {
+	ID string `json:"-" path:"id"`
+	page.Request
+}
+
 // MountProviderChanges adds the routes by which operators propose changes, under /provider/v1/breakglass/{id}/changes.
 func MountProviderChanges[O breakglass.Operator](m *httpapi.Mux, gate *breakglass.Gate, auth httpapi.Authenticator[O]) {
 	m = m.With(httpapi.By(httpapi.OperatorSession))
@@ -31,8 +36,9 @@ func MountProviderChanges[O breakglass.Operator](m *httpapi.Mux, gate *breakglas
 		}, httpapi.Status(http.StatusCreated), httpapi.Named("proposeChange", "Propose a fix to a tenant's rows, for the tenant to approve"))
 	// A surface can be named changes, but has no hyphen.
 	httpapi.Handle(m, "GET /provider/v1/breakglass/{id}/proposed-changes", operator,
-		func(ctx context.Context, by breakglass.Operator, in byID) (page.List[breakglass.Change], error) {
-			return changeList(gate.Changes(ctx, by, in.ID))
+		func(ctx context.Context, by breakglass.Operator, in changesOf) (page.List[breakglass.Change], error) {
+			changes, err := gate.Changes(ctx, by, in.ID)
+			return changePage(in.Request, changes, err)
 		}, httpapi.Named("listChanges", "List the changes proposed under a grant"))
 	httpapi.Handle(m, "POST /provider/v1/breakglass/{id}/changes/{change}/reverse", operator, gate.Reverse,
 		httpapi.Status(http.StatusCreated), httpapi.Named("reverseChange", "Propose to put back what a change did"))
@@ -42,8 +48,9 @@ func MountProviderChanges[O breakglass.Operator](m *httpapi.Mux, gate *breakglas
 func MountChanges(m *httpapi.Mux, consent *breakglass.Consent, auth httpapi.Authenticator[*abac.Subject]) {
 	m = m.With(httpapi.By(httpapi.TenantSession))
 	httpapi.Handle(m, "GET /v1/breakglass/{id}/changes", auth,
-		func(ctx context.Context, by *abac.Subject, in byID) (page.List[breakglass.Change], error) {
-			return changeList(consent.Changes(ctx, by, in.ID))
+		func(ctx context.Context, by *abac.Subject, in changesOf) (page.List[breakglass.Change], error) {
+			changes, err := consent.Changes(ctx, by, in.ID)
+			return changePage(in.Request, changes, err)
 		}, httpapi.Named("listChanges", "List the changes proposed under a grant"))
 	httpapi.Handle(m, "GET /v1/breakglass/{id}/changes/{change}", auth, consent.Change,
 		httpapi.Named("getChange", "Get a change, with each row before and after"))
@@ -55,6 +62,14 @@ func MountChanges(m *httpapi.Mux, consent *breakglass.Consent, auth httpapi.Auth
 		httpapi.Status(http.StatusCreated), httpapi.Named("reverseChange", "Propose to put back what a change did"))
 }
 
-func changeList(changes []breakglass.Change, err error) (page.List[breakglass.Change], error) {
-	return page.List[breakglass.Change]{Items: append([]breakglass.Change{}, changes...)}, err
+// changePage keeps the order of all, which the limit on a grant's proposals keeps few.
+func changePage(r page.Request, all []breakglass.Change, err error) (page.List[breakglass.Change], error) {
+	if err != nil {
+		return page.List[breakglass.Change]{}, err
+	}
+	places := make(map[string]int, len(all))
+	for i, c := range all {
+		places[c.ID] = i + 1
+	}
+	return page.SliceFunc(r, all, func(c breakglass.Change) string { return c.ID }, func(a, b string) int { return places[a] - places[b] })
 }

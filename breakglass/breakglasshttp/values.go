@@ -38,22 +38,40 @@ func paramText(value json.RawMessage) *string {
 	return new("{" + strings.Join(elements, ",") + "}")
 }
 
+// resultJSON uses r's rows up, so that the two forms are not in memory together.
 func resultJSON(r breakglass.Result) queryResult {
-	answer := queryResult{Columns: make([]queryColumn, len(r.Columns)), Rows: make([][]json.RawMessage, len(r.Rows)), Truncated: r.Truncated}
-	cells := make([]json.RawMessage, len(r.Rows)*len(r.Columns))
-	for n := range answer.Rows {
-		answer.Rows[n], cells = cells[:len(r.Columns)], cells[len(r.Columns):]
-	}
+	answer := queryResult{Columns: make([]queryColumn, len(r.Columns)), Rows: make([][]json.RawMessage, 0, len(r.Rows)), Truncated: r.Truncated}
+	writers := make([]func([]byte) json.RawMessage, len(r.Columns))
 	for i, c := range r.Columns {
-		answer.Columns[i] = queryColumn{c.Name, c.Type}
-		write := writerOf(c.Type)
-		for n, row := range r.Rows {
-			if answer.Rows[n][i] = null; row[i] != nil {
-				answer.Rows[n][i] = write(row[i])
+		answer.Columns[i], writers[i] = queryColumn{c.Name, c.Type}, writerOf(c.Type)
+	}
+	growth := 0
+	for n, row := range r.Rows {
+		if growth += escapeBytes(row); growth > breakglass.MaxResultBytes {
+			answer.Truncated = true
+			break
+		}
+		cells := make([]json.RawMessage, len(row))
+		for i, value := range row {
+			if cells[i] = null; value != nil {
+				cells[i] = writers[i](value)
+			}
+		}
+		answer.Rows, r.Rows[n] = append(answer.Rows, cells), nil
+	}
+	return answer
+}
+
+// escapeBytes is what a row gains by the bytes that JSON writes as six, such as \u003c.
+func escapeBytes(row [][]byte) (gain int) {
+	for _, value := range row {
+		for _, b := range value {
+			if b < ' ' && b != '\n' && b != '\r' && b != '\t' || b == '<' || b == '>' || b == '&' {
+				gain += len(`\u003c`) - 1
 			}
 		}
 	}
-	return answer
+	return gain
 }
 
 // writerOf returns what turns a type's text into JSON. Numbers keep every digit, times are in RFC 3339, and the rest are strings.

@@ -1,11 +1,18 @@
 package breakglasshttp
 
 import (
+	"bytes"
 	"encoding/json"
+	"slices"
+	"strconv"
+	"strings"
 	"testing"
 
 	"gotest.tools/v3/assert"
 	is "gotest.tools/v3/assert/cmp"
+
+	"github.com/tenantseal/tenantseal/breakglass"
+	"github.com/tenantseal/tenantseal/page"
 )
 
 func TestParametersBecomePostgreSQLsText(t *testing.T) {
@@ -26,4 +33,27 @@ func TestValuesBecomeJSON(t *testing.T) {
 	} {
 		assert.Check(t, is.Equal(string(writerOf(c[0])([]byte(c[1]))), c[2]))
 	}
+}
+
+func TestEscapesCannotMultiplyAResult(t *testing.T) {
+	for text, want := range map[string]int{"x": 8, "\x01": 6, "<": 6} {
+		row := [][]byte{bytes.Repeat([]byte(text), 1<<20)}
+		answer := resultJSON(breakglass.Result{Columns: []breakglass.Column{{Type: "text"}}, Rows: slices.Repeat([][][]byte{row}, 8)})
+		assert.Check(t, len(answer.Rows) == want && answer.Truncated == (want < 8), "%q: %d rows", text, len(answer.Rows))
+	}
+}
+
+func TestLargeChangesArePagedNewestFirst(t *testing.T) {
+	var changes []breakglass.Change
+	for i := range 100 {
+		changes = append(changes, breakglass.Change{Proposed: breakglass.Proposed{ID: strconv.Itoa(100 - i)}, SQL: strings.Repeat("x", 60_000)})
+	}
+	pages := 0
+	read, err := page.All(func(r page.Request) (page.List[breakglass.Change], error) {
+		pages++
+		return changePage(r, changes, nil)
+	})
+	assert.NilError(t, err)
+	assert.Equal(t, pages, 3)
+	assert.DeepEqual(t, read, changes)
 }

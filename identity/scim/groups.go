@@ -30,7 +30,7 @@ func (c groups) related(ctx context.Context, q identitystore.Query) resources {
 	if q.By != identitystore.ByUser {
 		return nil
 	}
-	return each(all(c.directory.GroupsOf(ctx, q.Value)), func(g identity.Group) (resource, error) { return c.resource(g), nil })
+	return each(c.directory.EachGroupOf(ctx, q.Value), func(g identity.Group) (resource, error) { return c.resource(g), nil })
 }
 
 func (c groups) byID(ctx context.Context, ids []string) resources {

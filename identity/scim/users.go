@@ -83,7 +83,7 @@ func (c users) byID(ctx context.Context, ids []string) resources {
 }
 
 func (c users) links(ctx context.Context, id string, _ bool) iter.Seq2[entry, error] {
-	return each(all(c.directory.GroupsOf(ctx, id)), func(g identity.Group) (entry, error) {
+	return each(c.directory.EachGroupOf(ctx, id), func(g identity.Group) (entry, error) {
 		return entry{subValue: g.ID, subRef: groupType.location(c.base, g.ID), subDisplay: g.Name, subType: "direct"}, nil
 	})
 }

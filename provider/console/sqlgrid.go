@@ -8,11 +8,17 @@ import (
 
 	"github.com/tenantseal/tenantseal/breakglass"
 	"github.com/tenantseal/tenantseal/internal/shared/field"
+	"github.com/tenantseal/tenantseal/page"
 )
 
-const maxGridRows = 1000
+const (
+	maxGridRows = 1000
+	// cellBytes is a cell's markup. A cell keeps leastCellBytes of its text even when the page is full.
+	cellBytes      = 32
+	leastCellBytes = 256
+)
 
-// grid is the first rows of a result.
+// grid is the first rows of a result, as many as a page has room for.
 type grid struct {
 	Columns   []gridColumn
 	Rows      [][]gridCell
@@ -41,14 +47,26 @@ func gridOf(r breakglass.Result) *grid {
 	for _, c := range r.Columns {
 		g.Columns = append(g.Columns, gridColumn{c.Name, c.Type, isNumber(c)})
 	}
+	room := page.MaxBytes()
 	for _, row := range r.Rows[:min(len(r.Rows), maxGridRows)] {
+		if room <= 0 {
+			break
+		}
 		cells := make([]gridCell, len(row))
 		for i, value := range row {
-			cells[i] = gridCell{g.Columns[i], string(value), value == nil}
+			cells[i] = gridCell{g.Columns[i], cellText(value, max(room, leastCellBytes)), value == nil}
+			room -= len(value) + cellBytes
 		}
 		g.Rows = append(g.Rows, cells)
 	}
 	return g
+}
+
+func cellText(value []byte, most int) string {
+	if len(value) <= most {
+		return string(value)
+	}
+	return strings.ToValidUTF8(string(value[:most]), "") + "…"
 }
 
 // writeCSV leaves numbers as they are, and keeps a spreadsheet from running anything else as a formula.

@@ -43,6 +43,7 @@ func (p *Portal) changesOf(ctx context.Context, by *abac.Subject, g breakglass.G
 	changes, _ := p.Consent.Changes(ctx, by, g.ID)
 	for _, c := range changes {
 		if c.GrantID == g.ID && c.State != breakglass.ChangePreviewing && c.State != breakglass.ChangeEmpty {
+			c.SQL, c.Reason = "", "" // a page can have many cards, and none shows these
 			items = append(items, changeItem{c})
 		}
 	}

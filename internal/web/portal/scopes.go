@@ -29,7 +29,8 @@ func (p *Portal) mountScopes(s *site) {
 
 type scopesPage struct {
 	page.List[placedScope]
-	Parents scopeTree
+	Parents  scopeTree
+	CutShort bool
 }
 
 func (p *Portal) scopes(r *request) (ui.View, error) {
@@ -37,7 +38,7 @@ func (p *Portal) scopes(r *request) (ui.View, error) {
 	if err != nil {
 		return ui.View{}, err
 	}
-	data := scopesPage{Parents: all.parents()}
+	data := scopesPage{Parents: all.parents(), CutShort: all.IsCutShort()}
 	data.List, err = all.matching(r.Query("q")).page(r.Paging())
 	return ui.View{
 		Template: "scopes", Title: "Scopes", Data: data,

@@ -13,6 +13,12 @@ import (
 // scopesInASelect is how many a form offers at once. Among more, one is picked by typing.
 const scopesInASelect = 200
 
+// A tree holds about 50,000 scopes with short names. scopeBytes is what each takes besides its path.
+const (
+	maxTreeBytes = 8 << 20
+	scopeBytes   = 128
+)
+
 // placedScope has the names of all above it in its Path.
 type placedScope struct {
 	identity.RoleScope
@@ -22,19 +28,40 @@ type placedScope struct {
 // scopeTree is sorted by path.
 type scopeTree []placedScope
 
-// scopeTree returns all the scopes that the visitor may see.
-func (p *Portal) scopeTree(r *request) (tree scopeTree, _ error) {
-	scopes, err := page.All(func(paging page.Request) (page.List[identity.RoleScope], error) {
+// scopeTree returns the scopes that the visitor may see, or the oldest of them if all would not fit.
+func (p *Portal) scopeTree(r *request) (scopeTree, error) {
+	return growTree(func(paging page.Request) (page.List[identity.RoleScope], error) {
 		return p.Directory.Scopes(r.Context(), r.By.Subject, paging)
 	})
+}
+
+func growTree(read func(page.Request) (page.List[identity.RoleScope], error)) (tree scopeTree, _ error) {
 	prefixes := map[string]string{}
-	for _, s := range scopes { // oldest first, which puts each after its parent
-		path := prefixes[s.ParentID] + s.Name
-		prefixes[s.ID] = path + " / "
-		tree = append(tree, placedScope{s, path})
+	for paging := (page.Request{Limit: page.MaxLimit()}); !tree.IsCutShort(); {
+		scopes, err := read(paging)
+		if err != nil {
+			return nil, err
+		}
+		for _, s := range scopes.Items { // oldest first, which puts each after its parent
+			path := prefixes[s.ParentID] + s.Name
+			prefixes[s.ID] = path + " / "
+			tree = append(tree, placedScope{s, path})
+		}
+		if paging.Cursor = scopes.Next; paging.Cursor == "" {
+			break
+		}
 	}
 	slices.SortStableFunc(tree, func(a, b placedScope) int { return cmp.Compare(a.Path, b.Path) })
-	return tree, err
+	return tree, nil
+}
+
+// IsCutShort reports whether t is so large that newer scopes may be missing from it.
+func (t scopeTree) IsCutShort() bool {
+	size := 0
+	for _, s := range t {
+		size += len(s.Path) + scopeBytes
+	}
+	return size >= maxTreeBytes
 }
 
 func (t scopeTree) index(id string) int {
@@ -59,7 +86,7 @@ func (t scopeTree) Where(id string) string {
 	if i := t.index(id); i >= 0 {
 		return t[i].Path
 	} else if id != "" {
-		return "In a scope that you cannot see"
+		return "In a scope that is not shown here"
 	}
 	return "Everywhere"
 }

@@ -19,6 +19,8 @@ const (
 	statementMark = "/*statement*/"
 	canceledState = "57014"
 	groupingState = "42803"
+	// maxErrorText is how many characters are kept of each part of an error, which may quote a whole value.
+	maxErrorText = 2000
 )
 
 var (
@@ -36,7 +38,7 @@ func blameStatement(err error) error {
 	if !ok || pg.ConstraintName == "live_ticket" || slices.ContainsFunc(outageStates, func(s string) bool { return strings.HasPrefix(pg.Code, s) }) {
 		return err
 	}
-	refused := &breakglass.SQLError{State: pg.Code, Message: pg.Message, Detail: pg.Detail, Hint: pg.Hint}
+	refused := &breakglass.SQLError{State: pg.Code, Message: clipped(pg.Message), Detail: clipped(pg.Detail), Hint: clipped(pg.Hint)}
 	if pg.Code == groupingState && strings.Contains(pg.Message, "GROUP BY clause") {
 		refused.Hint = "Under a grant a table has no primary key, so list this column in GROUP BY too."
 	}
@@ -44,6 +46,13 @@ func blameStatement(err error) error {
 		refused.Position = max(0, int(pg.InternalPosition)-utf8.RuneCountInString(before)-len(statementMark))
 	}
 	return refused
+}
+
+func clipped(text string) string {
+	if kept := fmt.Sprintf("%.*s", maxErrorText, text); len(kept) < len(text) {
+		return kept + "…"
+	}
+	return text
 }
 
 // sortError tells a statement's failure from a refusal or an outage. If ctx has ended, its cause is why.

@@ -55,7 +55,7 @@ func listPreapprovals(ctx context.Context, scope postgres.Scope, f breakglass.Pr
 		return none, err
 	}
 	rows, _ := scope.Query(ctx, `SELECT {schema}.preapproval_list($1, $2, $3, $4, $5, $6)`, f.Tenant, f.ID, f.State, w.After.At, w.After.ID, w.Limit+1)
-	all, err := pgx.CollectRows(rows, scanPreapproval)
+	all, err := postgres.CollectPage(rows, scanPreapproval)
 	if err != nil {
 		return none, err
 	}

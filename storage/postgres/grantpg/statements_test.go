@@ -107,12 +107,15 @@ func resultsAreCut(t *testing.T, d *desk) {
 		`SELECT generate_series(1, 100000)`:                                "100000 false",
 		`SELECT generate_series(1, 1e12)`:                                  "100000 true",
 		`SELECT repeat('x', 1 << 20) FROM generate_series(1, 40)`:          "31 true",
+		`SELECT repeat('x', 33 << 20)::int`:                                "0 true", // its error is not read
 		`SELECT repeat('x', n) FROM (VALUES (1), (33 << 20), (1)) big (n)`: "1 true",
 	} {
 		result, err := d.gate.Query(t.Context(), sam, d.grant, breakglass.Statement{SQL: sql})
 		assert.NilError(t, err)
 		assert.Check(t, is.Equal(fmt.Sprint(len(result.Rows), result.Truncated), want), sql)
 	}
+	long := d.ask(`SELECT repeat('x', 1 << 16)::int`)
+	assert.Assert(t, strings.HasPrefix(long, "22P02") && strings.HasSuffix(long, "x…") && len(long) < 2100, len(long))
 	assert.Assert(t, is.Contains(d.ask(`SELECT $1`, strings.Repeat("<", 10_000)), "at most 60000 bytes"))
 	assert.Equal(t, d.ask(`SELECT length($1)`, strings.Repeat("x", 59_000)), "59000")
 }
