@@ -28,8 +28,11 @@ func (h *histories) of(ctx context.Context, id tenant.ID) (*clickhouse.DB, error
 	if err != nil {
 		return nil, err
 	}
-	if i.Model == tenant.Pooled || !h.Serves(i.Residency) {
-		return h.servers[i.Residency], nil
+	if !h.Serves(i.Residency) {
+		return nil, nil
+	}
+	if i.Model == tenant.Pooled {
+		return h.servers[i.Residency].For(id), nil
 	}
 	t, err := h.tenants.Find(ctx, string(id))
 	if err != nil {
@@ -72,7 +75,7 @@ func (h *histories) own(id tenant.ID, residency string) (*clickhouse.DB, error) 
 	if !h.Serves(residency) {
 		return nil, errors.New("the region has no ClickHouse")
 	}
-	return h.servers[residency].Database("tenant_" + strings.ReplaceAll(string(id), "-", ""))
+	return h.servers[residency].For(id).Database("tenant_" + strings.ReplaceAll(string(id), "-", ""))
 }
 
 func (h *histories) Serves(residency string) bool { return h.servers[residency] != nil }

@@ -56,13 +56,13 @@ func (h *history) relay(ctx context.Context) (last error) {
 	for key := range h.waiting.Range {
 		id := key.(tenant.ID)
 		db, err := h.ClickHouse(ctx, id)
-		if err == nil && down[db] {
+		if db != nil && down[db.Server()] {
 			continue
 		}
 		h.waiting.Delete(id)
-		if err == nil {
+		if db != nil {
 			err = h.moveTo(ctx, db, id)
-			down[db] = errors.Is(err, clickhouse.ErrUnavailable)
+			down[db.Server()] = errors.Is(err, clickhouse.ErrUnavailable)
 		}
 		if err != nil && !errors.Is(err, tenant.ErrErased) {
 			h.waiting.Store(id, nil)

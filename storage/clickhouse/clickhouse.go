@@ -6,42 +6,37 @@
 package clickhouse
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
 	"strings"
-	"time"
 
 	ch "github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 
 	"github.com/tenantseal/tenantseal/fault"
-	"github.com/tenantseal/tenantseal/internal/shared/work"
+	"github.com/tenantseal/tenantseal/storage/internal/turns"
+	"github.com/tenantseal/tenantseal/tenant"
 )
 
 // ErrUnavailable says that ClickHouse could not be reached, went away, or cannot serve for now. An insert may or may not have been stored.
 var ErrUnavailable = fault.New(fault.Unavailable, "clickhouse_unavailable", "the history store is unavailable; try again")
 
-const (
-	statementTimeout = 10 * time.Second
-	migrationTimeout = time.Hour
-)
-
-// bounded gives a statement its deadline. The driver passes that on to the server, as max_execution_time.
-func bounded(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(ctx, cmp.Or(work.StatementLimit(ctx), statementTimeout))
-}
-
 // DB is one ClickHouse database. The caller owns the connection.
 // A statement may take ten seconds, or what postgres.WithStatementTimeout has put in its context.
 type DB struct {
-	conn driver.Conn
-	name string // empty for the connection's own
+	*pool
+	name   string // empty for the connection's own
+	tenant tenant.ID
 }
 
 // New returns the DB that conn is connected to. It does no I/O.
-func New(conn driver.Conn) *DB { return &DB{conn: conn} }
+// The DB shares conn's pool fairly between tenants, by [DB.For], so make only one for each conn.
+func New(conn driver.Conn) *DB {
+	db := &DB{pool: &pool{conn: conn, turns: turns.New(turns.Options{Connections: conn.Stats().MaxOpenConns})}}
+	db.root = db
+	return db
+}
 
 // Ping returns nil if the server answers, and takes the login.
 func (db *DB) Ping(ctx context.Context) error { return db.Exec(ctx, `SELECT 1`) }
@@ -49,8 +44,11 @@ func (db *DB) Ping(ctx context.Context) error { return db.Exec(ctx, `SELECT 1`) 
 // Migrate runs statements that can be repeated, such as CREATE TABLE IF NOT EXISTS. In them,
 // {replicated} stands for "Replicated" if that is the database's own engine, and otherwise for nothing.
 func (db *DB) Migrate(ctx context.Context, statements ...string) error {
-	ctx, cancel := context.WithTimeout(ctx, cmp.Or(work.StatementLimit(ctx), migrationTimeout))
-	defer cancel()
+	ctx, end, err := db.begin(ctx, migrationTimeout)
+	if err != nil {
+		return err
+	}
+	defer end()
 	var engine, prefix string
 	if err := db.conn.QueryRow(ctx, `SELECT engine FROM system.databases WHERE name = coalesce(nullIf(?, ''), currentDatabase())`, db.name).Scan(&engine); err != nil {
 		return classify(err)
@@ -69,8 +67,11 @@ func (db *DB) Migrate(ctx context.Context, statements ...string) error {
 // Insert returns once ClickHouse has stored the rows. into is a table with its columns, such as
 // "results (tenant_id, id)", and values returns one row's values in that order.
 func Insert[Row any](ctx context.Context, db *DB, into string, rows []Row, values func(Row) []any) error {
-	ctx, cancel := bounded(ctx)
-	defer cancel()
+	ctx, end, err := db.begin(ctx, statementTimeout)
+	if err != nil {
+		return err
+	}
+	defer end()
 	// The outbox forgets rows once this returns, so they must not wait in the server's memory.
 	ctx = ch.Context(ctx, ch.WithSettings(ch.Settings{"async_insert": 0}))
 	batch, err := db.conn.PrepareBatch(ctx, "INSERT INTO "+db.qualify(into))
@@ -88,15 +89,22 @@ func Insert[Row any](ctx context.Context, db *DB, into string, rows []Row, value
 
 // Exec runs a statement that returns no rows. Each ? in it takes an argument.
 func (db *DB) Exec(ctx context.Context, statement string, args ...any) error {
-	ctx, cancel := bounded(ctx)
-	defer cancel()
+	ctx, end, err := db.begin(ctx, statementTimeout)
+	if err != nil {
+		return err
+	}
+	defer end()
 	return classify(db.conn.Exec(ctx, db.qualify(statement), args...))
 }
 
 // Select scans each row of a query into the pointers, and then calls visit. Each ? in the query takes an argument.
+// The query keeps its connection meanwhile, so visit must not wait for another statement.
 func (db *DB) Select(ctx context.Context, query string, args, into []any, visit func()) error {
-	ctx, cancel := bounded(ctx)
-	defer cancel()
+	ctx, end, err := db.begin(ctx, statementTimeout)
+	if err != nil {
+		return err
+	}
+	defer end()
 	rows, err := db.conn.Query(ctx, db.qualify(query), args...)
 	if err != nil {
 		return classify(err)

@@ -20,7 +20,7 @@ func (db *DB) Database(name string) (*DB, error) {
 	if !plainName.MatchString(name) {
 		return nil, fmt.Errorf("clickhouse: the database name %q must be letters, digits and underscores", name)
 	}
-	return &DB{conn: db.conn, name: name}, nil
+	return &DB{pool: db.pool, name: name, tenant: db.tenant}, nil
 }
 
 func (db *DB) qualify(sql string) string {
@@ -33,10 +33,13 @@ func (db *DB) qualify(sql string) string {
 // Create makes a DB that [DB.Database] returned, unless it exists. Beside a Replicated database it
 // refuses: a plain one would be on a single server, and lose whatever is sent to the others.
 func (db *DB) Create(ctx context.Context) error {
-	ctx, cancel := bounded(ctx)
-	defer cancel()
+	ctx, end, err := db.begin(ctx, statementTimeout)
+	if err != nil {
+		return err
+	}
+	defer end()
 	var exists, replicated uint64
-	err := db.conn.QueryRow(ctx, `SELECT countIf(name = ?), countIf(name = currentDatabase() AND engine = 'Replicated') FROM system.databases`, db.name).
+	err = db.conn.QueryRow(ctx, `SELECT countIf(name = ?), countIf(name = currentDatabase() AND engine = 'Replicated') FROM system.databases`, db.name).
 		Scan(&exists, &replicated)
 	if err != nil || exists > 0 {
 		return classify(err)

@@ -74,14 +74,18 @@ func (u *Usage) Read(ctx context.Context, s meterstore.Selection, visit func(met
 	for i, id := range s.Tenants {
 		ids[i] = string(id)
 	}
+	db := u.db
+	if len(ids) == 1 {
+		db = db.For(s.Tenants[0])
+	}
 	if len(s.Gauges) > 0 {
-		if err := u.buckets(ctx, visit, `WHERE tenant_id IN ? AND meter IN ? AND start < fromUnixTimestamp64Micro(toInt64(?))
+		if err := db.buckets(ctx, visit, `WHERE tenant_id IN ? AND meter IN ? AND start < fromUnixTimestamp64Micro(toInt64(?))
 			GROUP BY tenant_id, meter, start HAVING newest IS NOT NULL ORDER BY newest DESC, start DESC LIMIT 1 BY tenant_id, meter`,
 			ids, s.Gauges, s.From.UnixMicro()); err != nil {
 			return err
 		}
 	}
-	return u.buckets(ctx, visit, `WHERE tenant_id IN ? AND start >= fromUnixTimestamp64Micro(toInt64(?)) AND start < fromUnixTimestamp64Micro(toInt64(?))
+	return db.buckets(ctx, visit, `WHERE tenant_id IN ? AND start >= fromUnixTimestamp64Micro(toInt64(?)) AND start < fromUnixTimestamp64Micro(toInt64(?))
 		AND (? OR position(meter, ?) = 0) GROUP BY tenant_id, meter, start ORDER BY start`, ids, s.From.UnixMicro(), s.To.UnixMicro(), s.Parts, meterstore.PartMark)
 }
 
@@ -90,18 +94,18 @@ func (u *Usage) ReadShipped(ctx context.Context, id tenant.ID, meters []string, 
 	if err := u.Maintain(ctx); err != nil {
 		return err
 	}
-	return u.buckets(ctx, visit, `WHERE tenant_id = ? AND meter IN ? AND start >= fromUnixTimestamp64Micro(toInt64(?))
+	return u.db.For(id).buckets(ctx, visit, `WHERE tenant_id = ? AND meter IN ? AND start >= fromUnixTimestamp64Micro(toInt64(?))
 		AND start < fromUnixTimestamp64Micro(toInt64(?)) AND shipped_at < fromUnixTimestamp64Micro(toInt64(?)) GROUP BY tenant_id, meter, start`,
 		string(id), meters, from.UnixMicro(), to.UnixMicro(), before.UnixMicro())
 }
 
-func (u *Usage) buckets(ctx context.Context, visit func(meterstore.Bucket), clauses string, args ...any) error {
+func (db *DB) buckets(ctx context.Context, visit func(meterstore.Bucket), clauses string, args ...any) error {
 	var (
 		b                 meterstore.Bucket
 		levelAt, openedAt *time.Time
 	)
 	into := []any{(*string)(&b.Tenant), &b.Meter, &b.Start, &b.Value, &b.Level, &levelAt, &openedAt}
-	return u.db.Select(ctx, mergedBuckets+clauses, args, into, func() {
+	return db.Select(ctx, mergedBuckets+clauses, args, into, func() {
 		b.Start, b.LevelAt, b.OpenedAt = b.Start.UTC(), orZero(levelAt), orZero(openedAt)
 		levelAt, openedAt = nil, nil
 		visit(b)

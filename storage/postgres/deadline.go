@@ -42,6 +42,9 @@ func (t timeouts) brief() time.Duration { return t.usual / 8 }
 // idle, 30s, is how long the server keeps a transaction, and its locks, for a client that says nothing.
 func (t timeouts) idle() time.Duration { return 3 * t.usual }
 
+// look, 15s, is the time between the looks of a [vigil]. It does not grow with a longer usual time, such as the owner's.
+func (t timeouts) look() time.Duration { return min(t.usual, defaultStatementTimeout) * 3 / 2 }
+
 // left is a statement's time once its call has waited for a connection, so that the two do not add up.
 func (t timeouts) left(limit, waited time.Duration) time.Duration {
 	if waited < t.usual/20 {
@@ -78,6 +81,10 @@ func (t timeouts) bounds() usualBounds {
 
 // bounded adds the server's side of the deadlines to what [Scope.entry] returned.
 func (l *lease) bounded(enter string, args []any, tx bool) (string, []any) {
+	if l.vigil != nil {
+		args = append(args, l.vigil.mark)
+		enter += ", " + marking(parameter(len(args))+"::text")
+	}
 	switch usual := l.limit == l.timeouts.usual; {
 	case usual && tx:
 		return enter + l.db.bounds.tx, args

@@ -5,16 +5,13 @@ import (
 	"context"
 	"errors"
 	"os"
-	"reflect"
-	"runtime"
-	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/tenantseal/tenantseal/internal/shared/work"
-	"github.com/tenantseal/tenantseal/storage/postgres/internal/turns"
+	"github.com/tenantseal/tenantseal/storage/internal/turns"
 )
 
 // cancelTime is how long a connection that was given up may take to have its statement cancelled.
@@ -29,7 +26,8 @@ type lease struct {
 	// limit is each statement's time.
 	limit time.Duration
 	// conn is nil if database/sql has the connection.
-	conn *pgxpool.Conn
+	conn  *pgxpool.Conn
+	vigil *vigil
 }
 
 // acquire fills l in. It must then be released.
@@ -79,6 +77,7 @@ func (s Scope) take(ctx context.Context, l *lease, place Placement, tx bool, get
 		wait := s.db.waitFor(ctx, place.Pool, conn)
 		if wait == nil {
 			l.limit = l.timeouts.left(limit, time.Since(began))
+			l.vigil = keepVigil(place.Pool, conn, l.timeouts, limit)
 			return nil
 		}
 		putBack()
@@ -151,6 +150,7 @@ func (l *lease) silenced(ctx context.Context, err error) error {
 }
 
 func (l *lease) release() {
+	l.vigil.end()
 	conn, turn := l.conn, l.turn
 	pg := conn.Conn().PgConn()
 	if !pg.IsClosed() {
@@ -170,19 +170,6 @@ func (l *lease) release() {
 			conn.Hijack() // pgx is closing it already
 		}
 	}()
-}
-
-// holding calls fn, which runs with a turn. It is a frame for nested to find.
-//
-//go:noinline
-func holding(fn func() error) error { return fn() }
-
-// nested reports whether this goroutine is inside a transaction's function. That function is given no
-// context that could say so, and its calls must not queue behind transactions that wait for it to end.
-func nested() bool {
-	var stack [256]uintptr
-	entry := reflect.ValueOf(holding).Pointer()
-	return slices.ContainsFunc(stack[:runtime.Callers(0, stack[:])], func(pc uintptr) bool { return runtime.FuncForPC(pc-1).Entry() == entry })
 }
 
 // Waits counts a DB's calls that found no connection free for them.

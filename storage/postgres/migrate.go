@@ -112,10 +112,19 @@ CREATE TABLE IF NOT EXISTS {schema}.wall (
 
 func (db *DB) alter(ctx context.Context, wall bool, modules []Module, fn func(*migrator) error) error {
 	// A migration holds locks that stop every server, so they must not outlast a client that has vanished.
-	const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '2min'`
+	begin := `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '2min'`
 	ctx, cancel := context.WithTimeout(ctx, OwnerStatementTimeout)
 	defer cancel()
-	return classify(pgx.BeginTxFunc(ctx, db.pool, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
+	conn, err := db.pool.Acquire(ctx)
+	if err != nil {
+		return classify(err)
+	}
+	defer conn.Release()
+	if v := keepVigil(db.pool, conn.Conn(), timeouts{db.options.StatementTimeout}, OwnerStatementTimeout); v != nil {
+		defer v.end()
+		begin += "; SELECT " + marking("'"+v.mark+"'")
+	}
+	return classify(pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
 		m := &migrator{tx: tx, schema: db.options.Schema}
 		if err := m.preflight(ctx, wall, modules); err != nil {
 			return err

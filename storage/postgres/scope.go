@@ -138,7 +138,7 @@ func (s Scope) locate(ctx context.Context) (place Placement, err error) {
 // entry returns the first statement of each transaction. More columns may be added to it.
 func (s Scope) entry(place Placement) (sql string, args []any) {
 	if r := place.node.required.Load(); r != nil {
-		return r.entry, []any{s.setting(place)}
+		return *r, []any{s.setting(place)}
 	}
 	return setScope, []any{s.setting(place)}
 }

@@ -35,6 +35,7 @@ func (s Scope) SQLTx(ctx context.Context, options *sql.TxOptions, fn func(*sql.T
 	}
 	defer l.turn.Release()
 	defer conn.Close()
+	defer l.vigil.end()
 
 	var late atomic.Bool
 	socket := raw.PgConn().Conn()

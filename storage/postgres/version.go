@@ -33,10 +33,6 @@ func (db *DB) CheckMigrated(ctx context.Context, modules ...Module) error {
 	return nil
 }
 
-// requirement is the versions that each of a pool's transactions demands as it starts.
-// They stand in the statement's text, so PostgreSQL compares them once, when it plans.
-type requirement struct{ entry string }
-
 // RequireMigrated is [DB.CheckMigrated] for a program that goes on to serve. While the database has another
 // version of one of these modules, every later transaction of the DB fails with [ErrUnavailable] before its
 // first statement. That costs no round trip. Modules that are not named here may come and change.
@@ -52,7 +48,8 @@ func (db *DB) RequireMigrated(ctx context.Context, modules ...Module) error {
 		}
 		versions = append(versions, version(module.Name, digest))
 	}
-	db.node.required.Store(&requirement{setScope + qualify(`, {schema}.require_versions('`+arrayOf(versions)+`')`, db.options.Schema)})
+	// The versions stand in the statement's text, so PostgreSQL compares them once, when it plans.
+	db.node.required.Store(new(setScope + qualify(`, {schema}.require_versions('`+arrayOf(versions)+`')`, db.options.Schema)))
 	return nil
 }
 

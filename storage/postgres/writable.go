@@ -13,7 +13,7 @@ import (
 
 	"github.com/tenantseal/tenantseal/fault"
 	"github.com/tenantseal/tenantseal/internal/shared/work"
-	"github.com/tenantseal/tenantseal/storage/postgres/internal/turns"
+	"github.com/tenantseal/tenantseal/storage/internal/turns"
 )
 
 const (
@@ -32,8 +32,9 @@ var (
 
 // node is what is known of the server behind one pool.
 type node struct {
-	pool       *pgxpool.Pool
-	required   atomic.Pointer[requirement]
+	pool *pgxpool.Pool
+	// required, if set, enters a scope and demands the versions of [DB.RequireMigrated].
+	required   atomic.Pointer[string]
 	diskFailed atomic.Bool
 	turns      *turns.Queue
 	// silent holds from when the server gave no answer until a connection is had again.

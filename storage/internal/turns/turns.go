@@ -130,8 +130,14 @@ func (q *Queue) Take(ctx context.Context, c Call, patience time.Duration) (Turn,
 	q.mu.Lock()
 	l := q.laneOf(c, now)
 	from := q.sourceFor(l, a, now)
-	if from == nowhere && q.options.Nested != nil && q.options.Nested() {
-		a.nested = true
+	if from == nowhere && q.options.Nested != nil {
+		// Nested is slow, and a flood's calls must not keep the lock from a neighbour's meanwhile.
+		q.retire(l)
+		q.mu.Unlock()
+		a.nested = q.options.Nested()
+		q.mu.Lock()
+		now = q.now()
+		l = q.laneOf(c, now)
 		from = q.sourceFor(l, a, now)
 	}
 	// Whoever waits has no source, as each release hands out all that it can. So this overtakes nobody who could go.
