@@ -53,7 +53,7 @@ func idle() table {
 
 func silos() table {
 	return table{"silos", []suite{{"storage/postgres/silopg", "Make", "30x"}}, []row{
-		paired("Make a silo beside 1,000", "Make", "many-ns", "beside none", "few-ns", asLong, 0),
+		paired("Make a silo beside 1,000", "Make", "many-ns", "beside none", "few-ns", asLong, 1.25),
 	}}
 }
 
@@ -119,7 +119,10 @@ func directory() table {
 		paired("Search for one person", "Search/OnePerson", "ns/op-100k", few, "ns/op-1k", asLong, 2),
 		paired("Search for a word that everyone has", "Search/Everyone", "ns/op-100k", few, "ns/op-1k", asLong, 0),
 		paired("SCIM: `co` that finds one person", "Scale/FindByPartOfAName", "ns/op-100k", few, "ns/op-1k", asLong, 0),
-		paired("SCIM: `co` that finds everyone", "Scale/CountByPartOfEveryAddress", "ns/op-100k", few, "ns/op-1k", asLong, 0),
+		paired("SCIM: `co` that finds one person's address", "Scale/FindByPartOfAnAddress", "ns/op-100k", few, "ns/op-1k", asLong, 0),
+		paired("SCIM: `sw` that finds everyone's name", "Scale/CountByPartOfEveryName", "ns/op-100k", few, "ns/op-1k", asLong, 0),
+		paired("SCIM: changed since a time, which finds everyone", "Scale/CountChanged", "ns/op-100k", few, "ns/op-1k", asLong, 0),
+		paired("SCIM: `co` that finds everyone's address", "Scale/CountByPartOfEveryAddress", "ns/op-100k", few, "ns/op-1k", asLong, 0),
 		paired("SCIM: find by `userName`", "Scale/FindByUserName", "ns/op-100k", few, "ns/op-1k", asLong, 2),
 		paired("SCIM: add a member to a group of all", "Scale/AddMember", "ns/op-100k", few, "ns/op-1k", asLong, 2),
 		paired("Authenticate a session", "DirectorySize/Authenticate", "µs@100k", few, "µs@1k", asLong, 0),
