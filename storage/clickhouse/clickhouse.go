@@ -94,7 +94,8 @@ func (db *DB) Exec(ctx context.Context, statement string, args ...any) error {
 		return err
 	}
 	defer end()
-	return classify(db.conn.Exec(ctx, db.qualify(statement), args...))
+	ctx, v := db.keepVigil(ctx)
+	return v.classify(db.conn.Exec(ctx, v.comment+db.qualify(statement), args...))
 }
 
 // Select scans each row of a query into the pointers, and then calls visit. Each ? in the query takes an argument.
@@ -105,18 +106,19 @@ func (db *DB) Select(ctx context.Context, query string, args, into []any, visit 
 		return err
 	}
 	defer end()
-	rows, err := db.conn.Query(ctx, db.qualify(query), args...)
+	ctx, v := db.keepVigil(ctx)
+	rows, err := db.conn.Query(ctx, v.comment+db.qualify(query), args...)
 	if err != nil {
-		return classify(err)
+		return v.classify(err)
 	}
 	defer rows.Close()
 	for rows.Next() {
 		if err := rows.Scan(into...); err != nil {
 			return err
 		}
-		visit()
+		v.visit(visit)
 	}
-	return classify(rows.Err())
+	return v.classify(rows.Err())
 }
 
 // passingRefusals are the codes of a server that is stopping, is overloaded or has lost its cluster.

@@ -2,10 +2,13 @@ package clickhouse_test
 
 import (
 	"context"
+	"io"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	ch "github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 	"gotest.tools/v3/assert"
 
@@ -17,6 +20,7 @@ import (
 type stalling struct {
 	driver.Conn
 	taken, pings chan struct{}
+	answer       answer
 }
 
 func newStalling() stalling {
@@ -30,10 +34,34 @@ func (s stalling) Ping(context.Context) error { s.pings <- struct{}{}; return ni
 func (s stalling) Exec(ctx context.Context, statement string, _ ...any) error {
 	s.taken <- struct{}{}
 	defer func() { <-s.taken }()
-	if statement == "stall" {
+	if strings.HasSuffix(statement, "stall") {
 		<-ctx.Done()
 	}
 	return ctx.Err()
+}
+
+// answer is what the server says when it is asked whether a statement runs.
+type answer struct {
+	driver.Row
+	working uint8
+	err     error
+}
+
+func (a answer) Scan(into ...any) error { *into[0].(*uint8) = a.working; return a.err }
+
+func (s stalling) QueryRow(context.Context, string, ...any) driver.Row { return s.answer }
+
+func TestLongWorkEndsSoonOnlyIfNobodyWorksOnIt(t *testing.T) {
+	for a, want := range map[answer]time.Duration{
+		{}: 30 * time.Second, {err: io.EOF}: 30 * time.Second, {working: 1}: time.Hour, {err: &ch.Exception{Code: 497}}: time.Hour,
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			conn, began := newStalling(), time.Now()
+			conn.answer = a
+			assert.ErrorIs(t, clickhouse.New(conn).Exec(work.Long(t.Context(), time.Hour), "stall"), clickhouse.ErrUnavailable)
+			assert.Equal(t, time.Since(began), want)
+		})
+	}
 }
 
 func TestOneTenantsStatementsLeaveConnectionsToANeighbour(t *testing.T) {
@@ -43,7 +71,7 @@ func TestOneTenantsStatementsLeaveConnectionsToANeighbour(t *testing.T) {
 		silo, err := db.For("a").Database("silo")
 		assert.NilError(t, err)
 		for range 32 {
-			go func() { _ = silo.Exec(work.Long(t.Context(), time.Hour), "stall") }()
+			go func() { _ = silo.Exec(work.Long(t.Context(), time.Minute), "stall") }()
 		}
 		synctest.Wait()
 		assert.Equal(t, len(conn.taken), 5)
