@@ -15,7 +15,6 @@ import (
 	"github.com/tenantseal/tenantseal/internal/web/portal"
 	"github.com/tenantseal/tenantseal/storage/postgres"
 	"github.com/tenantseal/tenantseal/storage/postgres/grantpg"
-	"github.com/tenantseal/tenantseal/storage/postgres/mailpg"
 	"github.com/tenantseal/tenantseal/tenant"
 )
 
@@ -33,20 +32,13 @@ type grantMail struct {
 
 // mailGrantNews queues the mail for all that the database has recorded about support access, whoever did it.
 func (p *TenantPlane) mailGrantNews(ctx context.Context) error {
-	told := false
+	news := newsMail{outbox: p.outbox}
+	defer news.wake()
 	tell := func(ctx context.Context, m grantMail) (func(*postgres.Tx) error, error) {
 		mails, err := p.sealGrantMail(ctx, m)
-		told = true
-		return func(tx *postgres.Tx) error {
-			for _, m := range mails {
-				if err := mailpg.AddIn(ctx, tx, m); err != nil {
-					return err
-				}
-			}
-			return nil
-		}, err
+		return news.queue(ctx, mails), err
 	}
-	err := grantpg.New(p.DB).Tell(ctx, grantpg.Tellers{
+	return grantpg.New(p.DB).Tell(ctx, grantpg.Tellers{
 		Grant: func(ctx context.Context, n grantpg.News) (func(*postgres.Tx) error, error) {
 			return tell(ctx, grantMail{tenant: n.Grant.Tenant, about: n.Grant.ID, at: n.At, write: func(t tenant.Tenant) branding.Message {
 				return notice.Grant(t, n.Grant, portal.GrantURL(p.Mux, t.Slug, n.Grant.ID))
@@ -73,10 +65,6 @@ func (p *TenantPlane) mailGrantNews(ctx context.Context) error {
 			}})
 		},
 	})
-	if told {
-		p.outbox.Wake()
-	}
-	return err
 }
 
 func (p *TenantPlane) sealGrantMail(ctx context.Context, news grantMail) (mails []branding.QueuedMail, _ error) {

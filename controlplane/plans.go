@@ -18,7 +18,6 @@ import (
 	"github.com/tenantseal/tenantseal/metering/plan"
 	"github.com/tenantseal/tenantseal/provider/license"
 	"github.com/tenantseal/tenantseal/storage/postgres"
-	"github.com/tenantseal/tenantseal/storage/postgres/mailpg"
 	"github.com/tenantseal/tenantseal/storage/postgres/meterpg"
 	"github.com/tenantseal/tenantseal/tenant"
 )
@@ -48,23 +47,12 @@ func (p *TenantPlane) gate(g plan.Gate) func(context.Context, tenant.ID) error {
 }
 
 func (p *TenantPlane) mailLimitNews(ctx context.Context) error {
-	told := false
-	err := meterpg.New(p.DB, meterpg.Options{}).Tell(ctx, func(ctx context.Context, m metering.Mark) (func(*postgres.Tx) error, error) {
+	news := newsMail{outbox: p.outbox}
+	defer news.wake()
+	return meterpg.New(p.DB, meterpg.Options{}).Tell(ctx, func(ctx context.Context, m metering.Mark) (func(*postgres.Tx) error, error) {
 		mails, err := p.sealLimitMail(ctx, m)
-		told = true
-		return func(tx *postgres.Tx) error {
-			for _, mail := range mails {
-				if err := mailpg.AddIn(ctx, tx, mail); err != nil {
-					return err
-				}
-			}
-			return nil
-		}, err
+		return news.queue(ctx, mails), err
 	})
-	if told {
-		p.outbox.Wake()
-	}
-	return err
 }
 
 // sealLimitMail writes to nobody about a limit that is not in force, or a tenant that is leaving.
