@@ -132,7 +132,8 @@ func (c countingConn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
-func TestScopedQueryIsOneRoundTripAndLeavesNoScope(t *testing.T) {
+// countingDB has one connection, and counts its round trips.
+func countingDB(t *testing.T) (*postgres.DB, *pgxpool.Pool, *atomic.Int64) {
 	w := walltest.New(t, notes)
 	config, err := pgxpool.ParseConfig(w.TenantURL)
 	assert.NilError(t, err)
@@ -144,10 +145,38 @@ func TestScopedQueryIsOneRoundTripAndLeavesNoScope(t *testing.T) {
 	}
 	pool, err := pgxpool.NewWithConfig(t.Context(), config)
 	assert.NilError(t, err)
-	defer pool.Close()
+	t.Cleanup(pool.Close)
 	db, err := postgres.New(pool, postgres.Options{ScopeKey: w.ScopeKey})
 	assert.NilError(t, err)
+	return db, pool, &writes
+}
 
+func TestReadThenWriteIsOneTransactionInTwoRoundTrips(t *testing.T) {
+	db, pool, writes := countingDB(t)
+	add := func(first string, notes ...string) error {
+		var read pgx.Batch
+		var seen string
+		read.Queue(first).QueryRow(func(row pgx.Row) error { return row.Scan(&seen) })
+		return db.Tenant("a").ReadThenWrite(t.Context(), &read, func(write *pgx.Batch) {
+			for _, note := range notes {
+				write.Queue(`INSERT INTO {schema}.notes VALUES ('a', $1::text || 1 / length($2))`, seen, note)
+			}
+		})
+	}
+	assert.NilError(t, add(allBodies, "x")) // prepares the statements
+	assert.ErrorContains(t, add(allBodies, "x", ""), "division by zero")
+	assert.ErrorContains(t, add(allBodies, "x", "x"), "duplicate key") // at the commit
+	assert.ErrorContains(t, add(`SELECT (1 / count(*))::text FROM {schema}.notes WHERE false`, "x"), "division by zero")
+	assert.NilError(t, add(allBodies))
+	writes.Store(0)
+	assert.NilError(t, add(allBodies, "x"))
+	assert.Equal(t, writes.Load(), int64(2))
+	assert.Equal(t, bodies(t, db.Tenant("a")), "of a,of a,of a11,of a1")
+	assert.Equal(t, pool.Stat().NewConnsCount(), int64(1), "a failure costs no connection")
+}
+
+func TestScopedQueryIsOneRoundTripAndLeavesNoScope(t *testing.T) {
+	db, pool, writes := countingDB(t)
 	bodies(t, db.Tenant("a")) // prepares the statements
 	writes.Store(0)
 	assert.Equal(t, bodies(t, db.Tenant("b")), "of b")

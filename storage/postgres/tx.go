@@ -9,6 +9,12 @@ import (
 	"github.com/tenantseal/tenantseal/tenant"
 )
 
+const (
+	readCommitted = "BEGIN ISOLATION LEVEL READ COMMITTED"
+	// outsideTx is the status that PostgreSQL gives a connection with no transaction.
+	outsideTx = 'I'
+)
+
 // Tx is a transaction in a scope. Stores join it, as in auditpg.In(tx).
 type Tx struct {
 	db     *DB
@@ -26,7 +32,7 @@ func (s Scope) tx(conn Querier, place Placement) *Tx {
 
 // Tx runs fn in a READ COMMITTED transaction, which commits if fn returns nil.
 func (s Scope) Tx(ctx context.Context, fn func(*Tx) error) error {
-	return s.transact(ctx, "BEGIN ISOLATION LEVEL READ COMMITTED", fn)
+	return s.transact(ctx, readCommitted, fn)
 }
 
 // RepeatableTx is [Scope.Tx] on one snapshot. A write fails if its row has changed since.
@@ -39,7 +45,22 @@ func (s Scope) Snapshot(ctx context.Context, fn func(*Tx) error) error {
 	return s.transact(ctx, "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", fn)
 }
 
+// ReadThenWrite is [Scope.Tx] in two round trips. The first runs read, whose callbacks take the results.
+// write then queues what the second runs and commits. Locks that read takes are held in between.
+func (s Scope) ReadThenWrite(ctx context.Context, read *pgx.Batch, write func(*pgx.Batch)) error {
+	var last pgx.Batch
+	return s.transactWith(ctx, readCommitted, read, &last, func(*Tx) error {
+		write(&last)
+		return nil
+	})
+}
+
 func (s Scope) transact(ctx context.Context, start string, fn func(*Tx) error) error {
+	return s.transactWith(ctx, start, &pgx.Batch{}, &pgx.Batch{}, fn)
+}
+
+// transactWith sends first along with the transaction's start, and last, as fn leaves it, along with the commit.
+func (s Scope) transactWith(ctx context.Context, start string, first, last *pgx.Batch, fn func(*Tx) error) error {
 	l := new(lease)
 	place, err := s.acquire(ctx, l, true)
 	if err != nil {
@@ -51,25 +72,37 @@ func (s Scope) transact(ctx context.Context, start string, fn func(*Tx) error) e
 	enter, args := s.entry(place)
 	enter, args = l.bounded(enter, args, true)
 	begin.Queue(enter, args...)
-	l.arm()
-	if err := l.conn.SendBatch(ctx, &begin).Close(); err != nil {
-		return l.classify(ctx, err)
-	}
+	qualifyBatch(&begin, first, place.Schema)
 	tx := s.tx(l.conn, place)
 	tx.lease = l
-	if err := holding(func() error { return fn(tx) }); err != nil {
+	l.arm()
+	if err = l.classify(ctx, l.conn.SendBatch(ctx, &begin).Close()); err == nil {
+		err = holding(func() error { return fn(tx) })
+	}
+	if err == nil {
+		err = tx.commit(ctx, last)
+	}
+	if err != nil && l.conn.Conn().PgConn().TxStatus() != outsideTx {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), l.timeouts.grace())
 		defer cancel()
 		l.arm()
-		_, _ = l.conn.Exec(ctx, "ROLLBACK") // fn's error is the one to report
+		_, _ = l.conn.Exec(ctx, "ROLLBACK") // the first error is the one to report
 		return place.node.settle(ctx, l.conn, err)
 	}
-	l.arm()
-	tag, err := l.conn.Exec(ctx, "COMMIT")
+	return place.node.settle(ctx, l.conn, err)
+}
+
+func (tx *Tx) commit(ctx context.Context, last *pgx.Batch) error {
+	if last.Len() > 0 {
+		last.Queue("COMMIT") // which is skipped if a statement fails
+		return tx.SendBatch(ctx, last).Close()
+	}
+	tx.lease.arm()
+	tag, err := tx.conn.Exec(ctx, "COMMIT")
 	if err == nil && tag.String() == "ROLLBACK" {
 		return pgx.ErrTxCommitRollback
 	}
-	return place.node.settle(ctx, l.conn, l.classify(ctx, err))
+	return tx.lease.classify(ctx, err)
 }
 
 // Bind puts a transaction that the caller began, and will end, into the scope. Its deadlines are the caller's too.

@@ -96,29 +96,26 @@ func (s *Store) Spend(ctx context.Context, of []metering.Allowance, keys []meter
 	decide func(map[metering.Allowance]metering.Balance, []metering.Verdict) ([]metering.Verdict, []meterstore.Bucket),
 ) (err error) {
 	for range spendAttempts {
-		err = s.db.AllTenants().Tx(ctx, func(tx *postgres.Tx) error {
-			var (
-				balances map[metering.Allowance]metering.Balance
-				known    []metering.Verdict
-				crowded  []int64
-				read     pgx.Batch
-			)
-			if tenants, meters := allowanceColumns(of); len(of) > 0 {
-				read.Queue(`SELECT * FROM {schema}.allowance_balances($1, $2, $3, true)`, tenants, meters, at).Query(func(rows pgx.Rows) (err error) {
-					balances, crowded, err = scanBalances(rows, of)
-					return err
-				})
-			}
-			// Verdicts are read after the locks are taken, as whoever held those may have added some.
-			read.Queue(`SELECT * FROM {schema}.spend_known($1)`, column(keys, uuidOf)).Query(func(rows pgx.Rows) (err error) {
-				known, err = pgx.CollectRows(rows, scanVerdict)
+		var (
+			balances map[metering.Allowance]metering.Balance
+			known    []metering.Verdict
+			crowded  []int64
+			read     pgx.Batch
+		)
+		if tenants, meters := allowanceColumns(of); len(of) > 0 {
+			read.Queue(`SELECT * FROM {schema}.allowance_balances($1, $2, $3, true)`, tenants, meters, at).Query(func(rows pgx.Rows) (err error) {
+				balances, crowded, err = scanBalances(rows, of)
 				return err
 			})
-			if err := tx.SendBatch(ctx, &read).Close(); err != nil {
-				return err
-			}
+		}
+		// Verdicts are read after the locks are taken, as whoever held those may have added some.
+		read.Queue(`SELECT * FROM {schema}.spend_known($1)`, column(keys, uuidOf)).Query(func(rows pgx.Rows) (err error) {
+			known, err = pgx.CollectRows(rows, scanVerdict)
+			return err
+		})
+		err = s.db.AllTenants().ReadThenWrite(ctx, &read, func(write *pgx.Batch) {
 			verdicts, buckets := decide(balances, known)
-			return recordVerdicts(ctx, tx, verdicts, buckets, crowded)
+			queueVerdicts(write, verdicts, buckets, crowded)
 		})
 		if !postgres.Violates(err, "spend_verdicts_pkey") {
 			break
@@ -140,11 +137,10 @@ func scanVerdict(row pgx.CollectableRow) (v metering.Verdict, err error) {
 	return v, err
 }
 
-func recordVerdicts(ctx context.Context, tx *postgres.Tx, all []metering.Verdict, buckets []meterstore.Bucket, settle []int64) error {
+func queueVerdicts(b *pgx.Batch, all []metering.Verdict, buckets []meterstore.Bucket, settle []int64) {
 	if len(all) == 0 {
-		return nil
+		return
 	}
-	var b pgx.Batch
 	b.Queue(`SELECT {schema}.spend_record($1, $2, $3, $4, $5, $6, $7, $8, $9)`,
 		column(all, func(v metering.Verdict) pgtype.UUID { return uuidOf(v.Key) }),
 		column(all, func(v metering.Verdict) int64 { return v.Fingerprint }),
@@ -165,5 +161,4 @@ func recordVerdicts(ctx context.Context, tx *postgres.Tx, all []metering.Verdict
 	if len(buckets) > 0 {
 		b.Queue(writeUsageSQL, writeArguments(meterstore.Batch{Buckets: buckets})...)
 	}
-	return tx.SendBatch(ctx, &b).Close()
 }

@@ -179,3 +179,16 @@ func TestAnErasedTenantHoldsNoPlanAndStopsNoUsage(t *testing.T) {
 	_, err = r.provider.PutPlan(t.Context(), operator, "team", plan.Plan{})
 	assert.NilError(t, errors.Join(err, r.provider.DeletePlan(t.Context(), operator, "team")))
 }
+
+func TestOldAnswersAreForgottenInBatches(t *testing.T) {
+	r := limited(t)
+	kept := r.spend(t, "a", 1)
+	r.ownerRuns(t, `INSERT INTO {schema}.spend_verdicts SELECT gen_random_uuid(), now() - interval '41 days', 0, 0, 0, NULL, NULL, false, true FROM generate_series(1, 2500)`)
+	r.ownerRuns(t, `CREATE TABLE {schema}.forgotten (tx xid8)`)
+	r.ownerRuns(t, `CREATE FUNCTION {schema}.forget() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN INSERT INTO {schema}.forgotten VALUES (pg_current_xact_id()); RETURN NULL; END $$`)
+	r.ownerRuns(t, `CREATE TRIGGER forget AFTER DELETE ON {schema}.spend_verdicts FOR EACH ROW EXECUTE FUNCTION {schema}.forget()`)
+	assert.NilError(t, r.usage.ReviewLimits(t.Context()))
+	assert.Equal(t, r.ownerRuns(t, `SELECT FROM {schema}.forgotten GROUP BY tx HAVING count(*) <= 1000`), int64(3))
+	assert.Equal(t, r.ownerRuns(t, `SELECT FROM {schema}.spend_verdicts`), int64(1))
+	assert.DeepEqual(t, r.spend(t, "a", 1), kept)
+}
