@@ -55,6 +55,8 @@ type Account struct {
 	Pending []Event `json:"pending,omitempty"`
 	// Next has the identifier of each meter's next event. Each follows from the one before, so a store that went back repeats them, and Stripe refuses those.
 	Next map[string]string `json:"next,omitempty"`
+	// Unsure is until when Stripe's totals may still lack events that a restore made the store forget.
+	Unsure time.Time `json:"unsure,omitzero"`
 	// Lines are oldest first.
 	Lines []Line `json:"lines,omitempty"`
 	// Failures counts the visits in a row that met trouble.
@@ -70,6 +72,8 @@ type Link struct {
 	Gap   Gap  `json:"gap,omitzero"`
 	// Recovered is the store's Restored time, once Stripe has said what it was sent before that.
 	Recovered time.Time `json:"recovered,omitzero"`
+	// Intact has the store's Restored time for each meter of which Stripe has shown, before that, that no event was forgotten.
+	Intact map[string]time.Time `json:"intact,omitempty"`
 }
 
 func (a Account) link() Link {

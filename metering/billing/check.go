@@ -76,7 +76,7 @@ func (v *visit) check(ctx context.Context, l *Line) (asked bool, err error) {
 
 func (v *visit) checkDue(ctx context.Context) {
 	for _, l := range v.live {
-		if _, troubled := v.trouble[l.lane()]; troubled || v.holds(l.Customer) || l.checkable().IsZero() || l.checkable().After(v.now) {
+		if _, troubled := v.trouble[l.lane()]; troubled || v.holds(l.lane()) || l.checkable().IsZero() || l.checkable().After(v.now) {
 			continue
 		}
 		if _, err := v.check(ctx, l); err != nil {

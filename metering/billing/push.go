@@ -169,9 +169,12 @@ func (v *visit) schedule() {
 		if !l.Unsent().IsZero() && l.Gap.Cause != TooLate {
 			by(soon)
 		}
-		if from := l.checkable(); !from.IsZero() {
+		if from := l.checkable(); !from.IsZero() && !v.holds(l.lane()) {
 			by(latest(latest(from, v.Rest), l.lastSent.Add(summaryDelay+grain)))
 		}
+	}
+	if v.recovering() {
+		by(v.recoverable())
 	}
 	for _, p := range v.periods {
 		if last := v.deadline(p.End).Add(-margin); v.now.Before(v.deadline(p.End)) { // late usage must not rest past its invoice
@@ -188,6 +191,9 @@ func (v *visit) schedule() {
 
 // finalize lets go of the oldest periods, once they cannot change and Stripe agrees. One that is never closed is given up after 35 days.
 func (v *visit) finalize(ctx context.Context) error {
+	if v.recovering() { // Stripe may have more of a period than is known
+		return nil
+	}
 	closed, err := v.usage.ClosedThrough(ctx, string(v.Tenant))
 	if err != nil {
 		return err

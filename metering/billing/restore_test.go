@@ -1,12 +1,14 @@
 package billing_test
 
 import (
+	"math/big"
 	"testing"
 	"time"
 
 	"gotest.tools/v3/assert"
 
 	"github.com/tenantseal/tenantseal/audit"
+	"github.com/tenantseal/tenantseal/internal/testkit/stripetest"
 	"github.com/tenantseal/tenantseal/metering"
 	"github.com/tenantseal/tenantseal/page"
 	"github.com/tenantseal/tenantseal/storage/memory"
@@ -75,30 +77,85 @@ func TestARestoreRepeatsNoCorrectionAndNoCarriedUsage(t *testing.T) {
 }
 
 func TestACustomerThatARestoreLostIsNotBilledAgain(t *testing.T) {
-	w := newWorld(t)
-	restore, from := w.backUp(), w.now()
-	w.use("b", "calls", "8")
-	w.run(time.Hour)
-	restore()
-	w.run(3 * time.Hour)
-	w.set("b", "cus_b", from)
-	w.run(3 * time.Hour)
-	w.invoiced("cus_b", "api_calls", "8 0")
-	w.gaps("")
+	for _, lag := range []time.Duration{time.Minute, 8 * time.Hour} {
+		t.Run(lag.String(), func(t *testing.T) {
+			w := newWorld(t)
+			w.stripe.SetLag(lag)
+			restore, from := w.backUp(), w.now()
+			w.use("b", "calls", "8")
+			w.run(time.Hour)
+			restore()
+			w.run(3 * time.Hour)
+			w.set("b", "cus_b", from)
+			w.run(26 * time.Hour)
+			w.invoiced("cus_b", "api_calls", "8 0")
+			w.gaps("")
+		})
+	}
 }
 
 func TestARestoreWhileTotalsLagSendsNothingTwice(t *testing.T) {
+	for name, c := range map[string]struct{ lag, between time.Duration }{
+		"the totals lack all that was forgotten": {3 * time.Hour, 20 * time.Minute},
+		"they lack the last of it":               {3 * time.Hour, 4 * time.Hour},
+		"they lag by nearly a day":               {23 * time.Hour, 30 * time.Hour},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			w.use("a", "calls", "1")
+			w.run(3 * time.Hour)
+			w.stripe.SetLag(c.lag)
+			restore := w.backUp()
+			w.use("a", "calls", "20")
+			w.run(c.between)
+			w.use("a", "calls", "300")
+			w.run(20 * time.Minute)
+			restore()
+			w.use("a", "calls", "4000")
+			w.run(20 * time.Hour)
+			w.invoiced("cus_a", "api_calls", "321 0")
+			w.gaps("a:restored ")
+			w.run(32 * time.Hour)
+			w.invoiced("cus_a", "api_calls", "4321 0")
+			w.gaps("")
+		})
+	}
+}
+
+func TestAFailoverThatForgotNothingWaitsAnHourUnlessStripesAnswerIsLost(t *testing.T) {
+	for want, fault := range map[string]stripetest.Fault{"321 0": stripetest.None, "21 0": stripetest.LoseAnswer, "1 0": stripetest.Fail} {
+		t.Run(want, func(t *testing.T) {
+			w := newWorld(t)
+			w.use("a", "calls", "1")
+			w.run(20 * time.Minute)
+			w.backUp()()
+			w.use("a", "calls", "20")
+			w.always(fault)
+			w.run(80 * time.Minute)
+			w.always(stripetest.None)
+			w.use("a", "calls", "300")
+			w.run(time.Hour)
+			w.invoiced("cus_a", "api_calls", want)
+			w.run(26 * time.Hour)
+			w.invoiced("cus_a", "api_calls", "321 0")
+			w.gaps("")
+		})
+	}
+}
+
+func TestAPeriodIsNotGivenUpWhileStripeMayHaveMoreOfIt(t *testing.T) {
 	w := newWorld(t)
-	w.use("a", "calls", "1")
-	w.run(3 * time.Hour)
-	w.stripe.SetLag(3 * time.Hour)
+	w.use("a", "calls", "100")
+	w.run(2 * time.Hour)
+	w.jump(at("03-31T20:00"))
 	restore := w.backUp()
-	w.use("a", "calls", "20")
-	w.push()
+	w.stripe.Add(stripetest.Event{EventName: "api_calls", Customer: "cus_a", Value: big.NewRat(7, 1), Timestamp: w.now(), Received: w.now()})
 	restore()
+	w.run(5 * time.Hour)
+	must(w.usage.CloseTenant(t.Context(), operator, "a", april))
+	w.useAt(at("03-31T20:00"), "a", "calls", "7") // it is reported again, and now counts in April
 	w.run(26 * time.Hour)
-	w.invoiced("cus_a", "api_calls", "21 0")
-	w.gaps("")
+	w.invoiced("cus_a", "api_calls", "107 0")
 }
 
 func TestAFailoverLeavesAnotherSendersUsageToAnOperator(t *testing.T) {

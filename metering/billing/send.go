@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -87,43 +88,59 @@ func (v *visit) tooLate(l *Line) bool {
 	return !l.Unsent().IsZero() && l.Customer != v.Customer() && !v.now.Before(v.deadline(l.End))
 }
 
+// ready reports whether a line has a difference, and its lane can take an event.
+func (v *visit) ready(l *Line) bool {
+	_, busy := v.pending(l.lane())
+	_, troubled := v.trouble[l.lane()]
+	return !busy && !troubled && !l.Unsent().IsZero() && !v.tooLate(l) && !l.Start.Equal(v.early)
+}
+
 // prepare adds an event for each lane that has a difference and none under way, and reports whether it added any.
-// An event is dated at the start of a bucket, which is in the same period for Stripe as for us.
 func (v *visit) prepare(ctx context.Context) (added bool) {
 	for _, l := range v.live {
-		_, busy := v.pending(l.lane())
-		if _, troubled := v.trouble[l.lane()]; busy || troubled || l.Unsent().IsZero() || v.tooLate(l) {
+		if !v.ready(l) {
 			continue
 		}
 		m, err := v.meter(ctx, v.options.Meters[l.Meter])
-		if err == nil && v.holds(l.Customer) {
+		if err == nil && v.holds(l.lane()) {
 			err = &Refusal{Cause: Restored}
 		}
 		if err != nil {
 			v.trouble[l.lane()] = refusalOf(err)
 			continue
 		}
-		bucket, end := latest(v.now.Truncate(grain), l.Start), l.End
-		e := Event{Identifier: v.nextIdentifier(l.Meter), Customer: l.Customer, Meter: l.Meter, EventName: m.EventName, Value: sendable(l.Unsent())}
-		e.For = earliest(bucket, end.Add(-grain))
-		if e.At = e.For; !v.now.Before(v.deadline(end)) { // Stripe would take it, and put it on no invoice
-			e.At, end = bucket, v.periods[len(v.periods)-1].End
-		} else if slices.ContainsFunc(v.Links, func(link Link) bool { return link.Customer == l.Customer && link.From.Equal(e.For) }) {
-			e.At = latest(e.For, v.now.Add(time.Minute-1).Truncate(time.Minute)) // the subscription may be younger than the bucket
-		}
-		e.Expires, e.Deadline = v.now.Add(identifierLife), v.deadline(end)
-		v.Pending, added = append(v.Pending, e), true
+		v.Pending, added = append(v.Pending, v.event(l, m)), true
 	}
 	return added
 }
 
+// event returns a line's next. It is dated at the start of a bucket, which is in the same period for Stripe as for us.
+func (v *visit) event(l *Line, m Meter) Event {
+	bucket, end := latest(v.now.Truncate(grain), l.Start), l.End
+	e := Event{Identifier: v.nextIdentifier(l.Meter), Customer: l.Customer, Meter: l.Meter, EventName: m.EventName, Value: sendable(l.Unsent())}
+	e.For = earliest(bucket, end.Add(-grain))
+	if e.At = e.For; !v.now.Before(v.deadline(end)) { // Stripe would take it, and put it on no invoice
+		e.At, end = bucket, v.periods[len(v.periods)-1].End
+	} else if slices.ContainsFunc(v.Links, func(link Link) bool { return link.Customer == l.Customer && link.From.Equal(e.For) }) {
+		e.At = latest(e.For, v.now.Add(time.Minute-1).Truncate(time.Minute)) // the subscription may be younger than the bucket
+	}
+	e.Expires, e.Deadline = v.now.Add(identifierLife), v.deadline(end)
+	return e
+}
+
+// nextIdentifier derives even a meter's first, so that an account which a restore lost, and which is set anew, repeats it.
 func (v *visit) nextIdentifier(meter string) string {
+	after := func(text string) string { return uuid.NewHash(sha256.New(), uuid.Nil, []byte(text), 8).String() }
+	identifier := cmp.Or(v.Next[meter], after(fmt.Sprintln(v.Tenant, meter, v.Links[0].Customer, v.Links[0].From.Unix())))
+	v.setNext(meter, after(identifier))
+	return identifier
+}
+
+func (v *visit) setNext(meter, identifier string) {
 	if v.Next == nil {
 		v.Next = map[string]string{}
 	}
-	identifier := cmp.Or(v.Next[meter], uuid.NewString())
-	v.Next[meter] = uuid.NewHash(sha256.New(), uuid.Nil, []byte(identifier), 8).String()
-	return identifier
+	v.Next[meter] = identifier
 }
 
 // sendable returns as much of q as one event can hold.

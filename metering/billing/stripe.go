@@ -20,6 +20,8 @@ const (
 	maxDigits    = 15
 	// summaryDelay is how long Stripe gets to add an event to its totals. It states no bound.
 	summaryDelay = time.Hour
+	// recoveryDelay is how long it gets for events that the store has forgotten, which would be billed twice if the totals lacked them.
+	recoveryDelay = 24 * time.Hour
 )
 
 const meterCacheLife = 10 * time.Minute

@@ -34,6 +34,8 @@ type visit struct {
 	done    []Line
 	// hasLevel is set if a gauge is above zero in the present period, and so will count in the next with no event.
 	hasLevel bool
+	// early is the start of a period whose first bucket is running, and holds Stripe's anchor. Its usage waits for the next bucket.
+	early time.Time
 	// entries are not saved yet.
 	entries []Entry
 	// trouble has what went wrong in this visit, after which that customer's meter is left alone.
@@ -88,7 +90,10 @@ func (v *visit) count(ctx context.Context) error {
 		return err
 	}
 	v.noteMeters()
-	cycles := asInvoiced(histories[v.Tenant])
+	cycles, err := v.asInvoiced(ctx, histories[v.Tenant])
+	if err != nil {
+		return err
+	}
 	for start := latest(v.Final, v.Links[0].From); !start.After(v.now) || len(v.periods) == 0; {
 		p := plan.Period{Start: start, End: cycles.PeriodAt(start).End}
 		if err := v.countPeriod(ctx, p); err != nil {
@@ -102,19 +107,42 @@ func (v *visit) count(ctx context.Context) error {
 
 // asInvoiced starts each anchored cycle where Stripe's period did. A plan is always set after its subscription began,
 // and a period that was cut there would put a gauge on one invoice twice.
-func asInvoiced(h plan.History) plan.History {
-	h = slices.Clone(h)
+//
+// A change in the anchor's own bucket begins our period a few minutes before Stripe's. That bucket is billed with the new period,
+// unless an event is dated in it already, which may be on the old invoice.
+func (v *visit) asInvoiced(ctx context.Context, h plan.History) (plan.History, error) {
+	invoiced := slices.Clone(h)
 	for i, term := range h {
-		if term.Anchor.IsZero() || term.Anchor.After(term.From) {
-			continue
+		bucket := term.From.Truncate(grain)
+		stripes := plan.History{{Anchor: term.Anchor, Zone: term.Zone}}.PeriodAt(bucket)
+		switch {
+		case term.Anchor.IsZero():
+		case stripes.End.Equal(bucket.Add(grain)) && h.PeriodAt(bucket).End.After(stripes.End):
+			if sent, err := v.sentFor(ctx, bucket); err != nil {
+				return nil, err
+			} else if sent {
+				invoiced[i].From = stripes.End
+			} else if bucket.Equal(v.now.Truncate(grain)) {
+				v.early = bucket
+			}
+		case !term.Anchor.After(term.From):
+			invoiced[i].From = stripes.Start
 		}
-		began := plan.History{{Anchor: term.Anchor, Zone: term.Zone}}.PeriodAt(term.From.Add(grain - 1)).Start
 		if i > 0 {
-			began = latest(began, h[i-1].From)
+			invoiced[i].From = latest(invoiced[i].From, invoiced[i-1].From)
 		}
-		h[i].From = earliest(term.From, began)
 	}
-	return h
+	return invoiced, nil
+}
+
+// sentFor reports whether an event stands for a bucket that is not final.
+func (v *visit) sentFor(ctx context.Context, bucket time.Time) (bool, error) {
+	if bucket.Before(v.Final) {
+		return false, nil
+	}
+	sums, err := v.store.Sums(ctx, v.Tenant, bucket, bucket.Add(time.Minute))
+	return slices.ContainsFunc(sums, func(s Sum) bool { return !s.Sent.IsZero() }) ||
+		slices.ContainsFunc(v.Pending, func(e Event) bool { return e.For.Equal(bucket) }), err
 }
 
 // noteMeters keeps a meter that is added to the billed ones from being charged for periods that are over.

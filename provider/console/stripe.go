@@ -24,7 +24,7 @@ var gapTexts = map[billing.Cause]string{
 	billing.WrongMeter:  "The meter {} in Stripe must sum raw events. Replace it with one that does.",
 	billing.Refused:     "Stripe refuses a request. {}",
 	billing.Unconfirmed: "Stripe did not confirm some usage before its invoice. Its totals will settle that within about an hour.",
-	billing.Restored:    "The database was restored or failed over. Usage waits for about an hour, until Stripe's totals say what was already sent.",
+	billing.Restored:    "The database was restored or failed over. Usage waits for about a day at most, until Stripe's totals say what was already sent.",
 	billing.TooLate:     "Usage changed after a former customer's invoice was final, so it must be billed by hand.",
 	billing.Differs:     "Stripe's total is not what it was sent. It may have missed usage in a long outage, dropped some as it does for a deleted customer, or have some from another sender.",
 }

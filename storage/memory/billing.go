@@ -32,6 +32,9 @@ func NewBilling(log audit.Appender) *Billing {
 func cloneBillingAccount(a billing.Account) billing.Account {
 	a.Links, a.Meters, a.Pending, a.Lines = slices.Clone(a.Links), maps.Clone(a.Meters), slices.Clone(a.Pending), slices.Clone(a.Lines)
 	a.Next = maps.Clone(a.Next)
+	for i := range a.Links {
+		a.Links[i].Intact = maps.Clone(a.Links[i].Intact)
+	}
 	return a
 }
 
