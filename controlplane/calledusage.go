@@ -32,6 +32,10 @@ func (p *TenantPlane) listUsageTenants(ctx context.Context, q usageTenants) ([]t
 	return p.usageHistory.Tenants(ctx, q.Before, q.After, q.Limit)
 }
 
+func (p *TenantPlane) listMeters(context.Context, nothing) ([]metering.Definition, error) {
+	return p.Usage.Meters(), nil
+}
+
 type usageTenants struct {
 	Before time.Time
 	After  tenant.ID

@@ -5,6 +5,7 @@ import (
 
 	"github.com/tenantseal/tenantseal/breakglass"
 	"github.com/tenantseal/tenantseal/internal/cluster"
+	"github.com/tenantseal/tenantseal/metering"
 	"github.com/tenantseal/tenantseal/metering/meterstore"
 	"github.com/tenantseal/tenantseal/page"
 	"github.com/tenantseal/tenantseal/provider"
@@ -26,6 +27,7 @@ type calls struct {
 	reserve      cluster.Func[tenant.Isolation, tenant.ID]
 	release      cluster.Func[tenant.ID, nothing]
 	siloInUse    cluster.Func[tenant.ID, bool]
+	meters       cluster.Func[nothing, []metering.Definition]
 	usage        meterstore.History
 }
 
@@ -45,6 +47,7 @@ func linkTo(t *TenantPlane, e ends) calls {
 		reserve:      bridge(e, "reserve-silo", t.reserveSilo),
 		release:      bridge(e, "release-silo", t.releaseSilo),
 		siloInUse:    bridge(e, "silo-in-use", t.siloInUse),
+		meters:       bridge(e, "list-meters", t.listMeters),
 		usage:        calledHistory{bridge(e, "read-usage", t.readUsage), bridge(e, "list-usage-tenants", t.listUsageTenants)},
 	}
 }

@@ -52,7 +52,10 @@ var meteringFeature = feature{
 			return blame("Product.Meters", err)
 		}
 		store := usageReports{meterpg.New(p.DB, meterpg.Options{Audit: auditpg.In}), p.calls.usage}
-		p.console.Usage = metering.New(store, catalog, metering.Options{Plans: meterpg.New(p.DB, meterpg.Options{Audit: auditpg.In}), Tenants: p.registry, Logger: p.logger})
+		p.console.Usage = metering.New(store, catalog, metering.Options{
+			Plans: meterpg.New(p.DB, meterpg.Options{Audit: auditpg.In}), Tenants: p.registry, Logger: p.logger,
+			OtherMeters: func(ctx context.Context) ([]metering.Definition, error) { return p.calls.meters(ctx, nothing{}) },
+		})
 		meterhttp.MountProvider(p.Mux, p.console.Usage, p.operatorActor)
 		return p.closePeriods(p.console.Usage)
 	},

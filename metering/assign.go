@@ -15,6 +15,8 @@ import (
 
 const (
 	maxTerms = 1000
+	// afterthought is how long after a plan an anchor or a zone is taken to belong with it.
+	afterthought = time.Hour
 	// The years that a change may name. A time outside them is a mistake, such as seconds taken for milliseconds.
 	firstPlanYear, lastPlanYear = 2000, 2199
 )
@@ -59,7 +61,7 @@ func (s *Service) SetTenantPlan(ctx context.Context, by audit.Actor, idOrSlug st
 	err = s.plans.ChangePlanHistory(ctx, id, func(h plan.History, open time.Time) (PlanEdit, error) {
 		now := s.now().UTC().Truncate(time.Microsecond)
 		if c.From.IsZero() {
-			c.From = later(now, open) // a closing is rounded up, so it can be minutes ahead
+			c.From = defaultFrom(h, c, now, open)
 		}
 		var changed bool
 		next, changed = h.With(c)
@@ -89,6 +91,21 @@ func (s *Service) SetTenantPlan(ctx context.Context, by audit.Actor, idOrSlug st
 		return nil, err
 	}
 	return next, nil
+}
+
+// defaultFrom is now, unless c only adds to a term that has just begun, or puts it right. That term would be left with a stub of a period.
+func defaultFrom(h plan.History, c plan.Change, now, open time.Time) time.Time {
+	c.From = later(now, open) // a closing is rounded up, so it can be minutes ahead
+	last := h.At(c.From)
+	if last.Plan != c.Plan || last.From.Before(later(open, now.Add(-afterthought))) {
+		return c.From
+	}
+	apart, _ := h.With(c)
+	joined, _ := h.With(plan.Change{Plan: c.Plan, From: last.From, Anchor: c.Anchor, Zone: c.Zone})
+	if !apart.PeriodAt(last.From).Holds(c.From) && joined.PeriodAt(last.From).Holds(c.From) && !movesClosedPeriod(h, joined, open) {
+		return last.From
+	}
+	return c.From
 }
 
 // movesClosedPeriod reports whether next undoes the change of cycle that ended a tenant's last closed period.

@@ -148,6 +148,87 @@ func TestABillingReportHasEachTenantsPeriodThatBeginsInTheMonth(t *testing.T) {
 	assert.Check(t, is.Len(v.export(metering.Query{From: at("2025-09-05T00:00:00Z"), To: at("2025-09-06T00:00:00Z"), Rollup: metering.Billing}), 0))
 }
 
+func TestAnAnchorThatIsAddedToANewPlanHoldsFromItsStart(t *testing.T) {
+	v := newVendor(t)
+	began := v.now
+	for _, c := range []plan.Change{{Plan: "team"}, {Plan: "team", Anchor: new(at("2025-10-05T00:00:00Z"))}} {
+		h, err := v.SetTenantPlan(t.Context(), operator, "acme", c)
+		assert.Check(t, err == nil && len(h) == 1 && h[0].From.Equal(began), h)
+		v.send("acme", "calls", v.now.Format(time.RFC3339), 1)
+		v.now = v.now.Add(20 * time.Minute)
+	}
+	assert.Check(t, is.Len(v.closeAt("2025-10-25T00:00:00Z"), 0))
+	assert.Check(t, is.Contains(strings.Join(v.closeAt("2025-11-07T00:00:00Z"), ""), `"unit":"calls","value":2}`))
+}
+
+func TestAPeriodThatABackdatedAnchorEndsGetsTheGraceTime(t *testing.T) {
+	v := newVendor(t)
+	v.assign("acme", "team", "2025-10-01T00:00:00Z", "", "UTC")
+	v.send("acme", "calls", "2025-10-02T00:00:00Z", 1)
+	v.closeAt("2025-10-25T00:00:00Z")
+	v.assign("acme", "team", "2025-10-10T10:07:00Z", "2025-10-10T10:07:00Z", "UTC")
+	assert.Check(t, is.Len(v.closeAt("2025-10-25T23:00:00Z"), 0))
+	assert.Check(t, is.Len(v.closeAt("2025-10-26T00:00:00Z"), 1))
+}
+
+func TestAMoveToTheWestKeepsAPeriodInItsMonth(t *testing.T) {
+	v := newVendor(t)
+	v.assign("acme", "team", "2025-08-01T00:00:00Z", "", "UTC")
+	v.assign("acme", "team", "2025-09-01T00:00:00Z", "", "America/New_York")
+	rows := v.export(metering.Query{Tenant: "acme", Meters: []string{"calls"}, From: at("2025-09-01T00:00:00Z"), To: at("2025-10-01T00:00:00Z"), Rollup: metering.Billing})
+	assert.DeepEqual(t, rows, []string{"a,acme,calls,counter,2025-09-01T00:00:00Z,2025-10-01T04:00:00Z,0,calls,x;'=1,team"})
+}
+
+func TestAClosedPeriodHoldsTheUsageOfMetersThatItsCloserLacks(t *testing.T) {
+	all := []metering.Definition{metering.Gauge("disks").In("disks"), metering.Counter("fixed").In("things"), metering.Counter("gpu").In("hours").WithDecimals(1), metering.Gauge("nodes").In("nodes")}
+	const (
+		stored = `{"meter":"fixed","kind":"counter","unit":"","value":4,"adjusted":4},{"meter":"gpu","kind":"counter","unit":"","value":3},{"meter":"nodes","kind":"gauge","unit":"","value":9}`
+		told   = `{"meter":"disks","kind":"gauge","unit":"disks","value":2},{"meter":"fixed","kind":"counter","unit":"things","value":4,"adjusted":4},` +
+			`{"meter":"gpu","kind":"counter","unit":"hours","value":3},{"meter":"nodes","kind":"gauge","unit":"nodes","value":9}`
+	)
+	for name, c := range map[string]struct {
+		others      []metering.Definition
+		forEveryone bool
+		want        string
+	}{
+		"nobody declares them":        {nil, false, stored},
+		"closed for everyone without": {nil, true, stored},
+		"another process does":        {all, false, told},
+		"closed for everyone with":    {all, true, told},
+	} {
+		t.Run(name, func(t *testing.T) {
+			v := newVendor(t, all...)
+			v.assign("acme", "team", "2025-10-01T00:00:00Z", "", "UTC")
+			v.send("acme", "disks", "2025-09-02T00:00:00Z", 2)
+			v.send("acme", "nodes", "2025-09-02T00:00:00Z", 9)
+			v.send("acme", "nodes", "2025-10-02T00:00:00Z", 1)
+			v.send("acme", "gpu", "2025-10-02T00:00:00Z", 3)
+			_, err := v.Adjust(t.Context(), operator, "acme", metering.Adjustment{ID: "1", Meter: "fixed", Value: &metering.Quantity{Whole: 4}, Reason: "missed"})
+			assert.NilError(t, err)
+			down := errDown
+			v.now, v.Service = at("2025-11-03T00:00:00Z"), metering.New(v.store, catalogOf(t), metering.Options{
+				Tenants: &v.tenants, Now: func() time.Time { return v.now },
+				OtherMeters: func(context.Context) ([]metering.Definition, error) { return c.others, down },
+			})
+			_, byHand := v.CloseTenant(t.Context(), operator, "acme", v.now)
+			_, forEveryone := v.CloseThrough(t.Context(), operator, v.now)
+			for _, err := range []error{byHand, forEveryone, v.CloseDue(t.Context(), metering.ClosePolicy{})} {
+				assert.Check(t, is.ErrorIs(err, errDown))
+			}
+			through, err := v.ClosedThrough(t.Context(), "acme")
+			assert.Check(t, err == nil && through.IsZero())
+
+			if down = nil; c.forEveryone {
+				_, err = v.CloseThrough(t.Context(), operator, v.now)
+				assert.NilError(t, err)
+			}
+			assert.Check(t, is.Contains(strings.Join(v.closeAt("2025-11-04T00:00:00Z"), ""), c.want))
+			rows := v.export(metering.Query{Tenant: "acme", From: at("2025-10-01T00:00:00Z"), To: at("2025-11-01T00:00:00Z"), Rollup: metering.Billing})
+			assert.Equal(t, strings.Contains(strings.Join(rows, "\n"), ",gpu,counter,"), c.others != nil || !c.forEveryone)
+		})
+	}
+}
+
 func TestThePastOfATenantWithNoPlanCanStillBeFilledIn(t *testing.T) {
 	v := newVendor(t)
 	v.send("acme", "calls", "2024-03-05T00:00:00Z", 1)

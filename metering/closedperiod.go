@@ -33,13 +33,13 @@ type PlanSpan struct {
 
 // planSpans gives the whole bucket in which a plan changes to the new plan, so that all usage after a change is under it.
 func planSpans(h plan.History, from, to time.Time) []PlanSpan {
-	spans := []PlanSpan{{planOf(h, from), from, to}}
+	spans := []PlanSpan{{termOf(h, from).Plan, from, to}}
 	for _, term := range h {
 		last, edge := &spans[len(spans)-1], bucketOf(term.From)
 		if !edge.After(last.From) || !edge.Before(to) {
 			continue
 		}
-		if name := planOf(h, edge); name != last.Plan {
+		if name := termOf(h, edge).Plan; name != last.Plan {
 			last.To = edge
 			spans = append(spans, PlanSpan{name, edge, to})
 		}
@@ -47,8 +47,9 @@ func planSpans(h plan.History, from, to time.Time) []PlanSpan {
 	return spans
 }
 
-func planOf(h plan.History, bucket time.Time) string {
-	return h.At(bucketFrom(bucket.Add(1)).Add(-1)).Plan
+// termOf returns the term that a bucket belongs to: the one that holds at its end.
+func termOf(h plan.History, bucket time.Time) plan.Term {
+	return h.At(bucketFrom(bucket.Add(1)).Add(-1))
 }
 
 // event leaves out the parts, and then the lists, if an audit record cannot hold them.

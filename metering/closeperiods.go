@@ -46,15 +46,19 @@ func (s *Service) CloseDue(ctx context.Context, p ClosePolicy) (failed error) {
 		if err != nil {
 			return err
 		}
+		meters, err := s.closingMeters(ctx)
+		if err != nil {
+			return err
+		}
 		for _, a := range due {
-			failed = cmp.Or(failed, s.review(ctx, a, histories[a.Tenant], p, cutoff))
+			failed = cmp.Or(failed, s.review(ctx, a, histories[a.Tenant], meters, p, cutoff))
 		}
 		after = due[len(due)-1]
 	}
 }
 
 // review closes a tenant's periods that end by cutoff, and says when to look again.
-func (s *Service) review(ctx context.Context, a meterstore.Account, h plan.History, p ClosePolicy, cutoff time.Time) error {
+func (s *Service) review(ctx context.Context, a meterstore.Account, h plan.History, meters []Definition, p ClosePolicy, cutoff time.Time) error {
 	open, first := h.PeriodAt(cutoff), firstBilled(h)
 	if set := lastSet(h, open.Start); set.After(cutoff) {
 		a.Due = set
@@ -73,7 +77,7 @@ func (s *Service) review(ctx context.Context, a meterstore.Account, h plan.Histo
 		if err != nil {
 			return err
 		}
-		if active, settled, err = s.closeIfUsed(ctx, t, first, open.Start); err != nil {
+		if active, settled, err = s.closeIfUsed(ctx, t, meters, first, open.Start); err != nil {
 			return err
 		}
 	}
@@ -86,12 +90,12 @@ func (s *Service) review(ctx context.Context, a meterstore.Account, h plan.Histo
 
 // closeIfUsed closes the periods from first to through, unless the tenant has been idle since its last closed one.
 // active says that it has usage from through on, as it does while a gauge is above zero.
-func (s *Service) closeIfUsed(ctx context.Context, t tenant.Tenant, first, through time.Time) (active, closed bool, _ error) {
+func (s *Service) closeIfUsed(ctx context.Context, t tenant.Tenant, meters []Definition, first, through time.Time) (active, closed bool, _ error) {
 	from, err := s.unrecordedFrom(ctx, t.ID, first)
 	if err != nil {
 		return false, false, err
 	}
-	all, err := s.totals(ctx, t, []time.Time{earlier(from, through), through, bucketFrom(s.now().Add(2 * maxClockLead))})
+	all, err := s.wholeTotals(ctx, t, meters, []time.Time{earlier(from, through), through, bucketFrom(s.now().Add(2 * maxClockLead))})
 	if err != nil {
 		return false, false, err
 	}
@@ -103,7 +107,7 @@ func (s *Service) closeIfUsed(ctx context.Context, t tenant.Tenant, first, throu
 	if err := s.store.Freeze(ctx, t.ID, through); err != nil {
 		return false, false, err
 	}
-	_, err = s.recordPeriods(ctx, audit.Actor{Kind: audit.System, ID: "metering"}, t, from, through)
+	_, err = s.recordPeriods(ctx, audit.Actor{Kind: audit.System, ID: "metering"}, t, meters, from, through)
 	return active, true, err
 }
 
@@ -129,12 +133,16 @@ func (s *Service) CloseTenant(ctx context.Context, by audit.Actor, idOrSlug stri
 	if err := s.catchUp(ctx); err != nil {
 		return nil, err
 	}
+	meters, err := s.closingMeters(ctx)
+	if err != nil {
+		return nil, err
+	}
 	c := Closing{Through: through, At: s.now().UTC().Truncate(time.Microsecond)}
 	e := audit.Event{To: audit.ToProvider, Tenant: t.ID, Actor: by, Action: "usage.tenant_close", Target: string(t.ID), Facts: audit.JSON(c)}
 	if err := s.store.Freeze(ctx, t.ID, through, e); err != nil {
 		return nil, err
 	}
-	return s.recordPeriods(ctx, by, t, from, through)
+	return s.recordPeriods(ctx, by, t, meters, from, through)
 }
 
 // firstBilled returns the start of the period in which a tenant first had a plan, or zero.
@@ -149,7 +157,7 @@ func firstBilled(h plan.History) time.Time {
 // so that a wrong date can be put right, and the history that goes with a right one can be imported.
 func lastSet(h plan.History, by time.Time) (set time.Time) {
 	for _, term := range h {
-		if !term.From.After(by) {
+		if !bucketOf(term.From).After(by) {
 			set = later(set, term.SetAt)
 		}
 	}
@@ -166,7 +174,7 @@ func (s *Service) unrecordedFrom(ctx context.Context, id tenant.ID, first time.T
 }
 
 // recordPeriods stores the totals of frozen periods, oldest first, so that the last one stored says where to go on after a crash.
-func (s *Service) recordPeriods(ctx context.Context, by audit.Actor, t tenant.Tenant, from, through time.Time) (closed []ClosedPeriod, _ error) {
+func (s *Service) recordPeriods(ctx context.Context, by audit.Actor, t tenant.Tenant, meters []Definition, from, through time.Time) (closed []ClosedPeriod, _ error) {
 	histories, err := s.PlanHistories(ctx, []tenant.ID{t.ID}) // again, as only now can they no longer change
 	if err != nil {
 		return nil, err
@@ -175,7 +183,7 @@ func (s *Service) recordPeriods(ctx context.Context, by audit.Actor, t tenant.Te
 	for p := h.PeriodAt(from); !p.End.After(through); p = h.PeriodAt(p.End) {
 		edges = append(edges, p.End)
 	}
-	totals, err := s.totals(ctx, t, edges)
+	totals, err := s.wholeTotals(ctx, t, meters, edges)
 	if err != nil {
 		return nil, err
 	}
@@ -187,7 +195,7 @@ func (s *Service) recordPeriods(ctx context.Context, by audit.Actor, t tenant.Te
 			TenantID: t.ID, TenantSlug: t.Slug, ExternalID: t.ExternalID, Start: edges[i], End: edges[i+1],
 			ClosedAt: s.now().UTC().Truncate(time.Microsecond), Plans: planSpans(h, edges[i], edges[i+1]), Totals: of,
 		}
-		if added, err := s.store.AddPeriod(ctx, p, s.metersOf(of), p.event(by)); err != nil {
+		if added, err := s.store.AddPeriod(ctx, p, metersIn(of, meters), p.event(by)); err != nil {
 			return closed, err
 		} else if added {
 			closed = append(closed, p)
@@ -196,11 +204,11 @@ func (s *Service) recordPeriods(ctx context.Context, by audit.Actor, t tenant.Te
 	return closed, nil
 }
 
-// metersOf returns the meters that a period has totals for. A closing for everyone may have fixed others than those declared now.
-func (s *Service) metersOf(totals []Total) []Definition {
+// metersIn returns the meters that a period has totals for. A closing for everyone may have fixed others than those declared now.
+func metersIn(totals []Total, declared []Definition) []Definition {
 	meters := make([]Definition, len(totals))
 	for i, t := range totals {
-		meters[i] = Definition{Name: t.Meter, Kind: t.Kind, Unit: t.Unit, Dimensions: s.catalog.byName[t.Meter].Dimensions}
+		meters[i] = Definition{Name: t.Meter, Kind: t.Kind, Unit: t.Unit, Dimensions: definitionOf(t.Meter, t.Kind, declared).Dimensions}
 	}
 	return meters
 }

@@ -2,6 +2,9 @@ package metering
 
 import (
 	"context"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/tenantseal/tenantseal/audit"
@@ -18,7 +21,11 @@ func (s *Service) CloseThrough(ctx context.Context, by audit.Actor, through time
 	if err := s.checkThrough(through); err != nil {
 		return Closing{}, err
 	}
-	c := Closing{Through: bucketFrom(through), At: s.now().UTC().Truncate(time.Microsecond), Meters: s.Meters()}
+	meters, err := s.closingMeters(ctx)
+	if err != nil {
+		return Closing{}, err
+	}
+	c := Closing{Through: bucketFrom(through), At: s.now().UTC().Truncate(time.Microsecond), Meters: meters}
 	e := audit.Event{To: audit.ToProvider, Actor: by, Action: "usage.close", Facts: audit.JSON(c)}
 	if err := s.store.AddClosing(ctx, c, e); err != nil {
 		return Closing{}, err
@@ -32,6 +39,19 @@ func (s *Service) CloseThrough(ctx context.Context, by audit.Actor, through time
 		return Closing{}, ErrClosed.Withf("usage is already closed through %s, and cannot be reopened", last.Through.Format(time.RFC3339))
 	}
 	return last, nil
+}
+
+// closingMeters returns the meters with which time is closed. Where two catalogs differ, the one that records usage is right.
+func (s *Service) closingMeters(ctx context.Context) ([]Definition, error) {
+	if s.others == nil {
+		return s.Meters(), nil
+	}
+	others, err := s.others(ctx)
+	byName := maps.Clone(s.catalog.byName)
+	for _, m := range others {
+		byName[m.Name] = m
+	}
+	return slices.SortedFunc(maps.Values(byName), func(a, b Definition) int { return strings.Compare(a.Name, b.Name) }), err
 }
 
 func (s *Service) checkThrough(through time.Time) error {

@@ -50,6 +50,13 @@ func newLayout(edges []time.Time, declared []Definition, closings, own []Closing
 	return l
 }
 
+// include adds a meter to one of the layout's eras.
+func (l *layout) include(e *era, m Definition) {
+	e.meters[m.Name] = m
+	l.meters = slices.Compact(slices.Sorted(slices.Values(append(l.meters, m.Name))))
+	l.gauges = append(l.gauges, gaugeNames([]Definition{m})...)
+}
+
 // firstClosing returns the closing that froze the time just before end, or nil.
 func firstClosing(end time.Time, lists ...[]Closing) (first *Closing) {
 	for _, closings := range lists {

@@ -27,6 +27,9 @@ type Options struct {
 	Plans PlanStore
 	// Allowances keeps the running totals behind [Service.Spend]. Its default is found as that of Plans is.
 	Allowances AllowanceStore
+	// OtherMeters, if set, returns the meters of the process that records usage, which this one's catalog may lack.
+	// Time is closed with those too, and is not closed while they cannot be had.
+	OtherMeters func(context.Context) ([]Definition, error)
 	// Logger hears of quota look-ups that failed. The default is slog.Default().
 	Logger *slog.Logger
 	// Now is the clock. The default is time.Now.
@@ -44,6 +47,7 @@ type Service struct {
 	log      *slog.Logger
 	now      func() time.Time
 	enforce  func() bool
+	others   func(context.Context) ([]Definition, error)
 	// ids maps ids and slugs, in lower case, to ids. A slug is never changed or reused.
 	ids      sync.Map
 	admitted admitted
@@ -54,7 +58,7 @@ type Service struct {
 
 // New returns a Service for the catalog's meters.
 func New(store Store, catalog *Catalog, o Options) *Service {
-	s := &Service{store: store, catalog: catalog, registry: o.Tenants, access: o.Authorizer, log: o.Logger, now: o.Now, enforce: o.EnforceQuotas}
+	s := &Service{store: store, catalog: catalog, registry: o.Tenants, access: o.Authorizer, log: o.Logger, now: o.Now, enforce: o.EnforceQuotas, others: o.OtherMeters}
 	s.usePlans(o)
 	if s.access == nil {
 		s.access = abac.New(nil, abac.Options{})

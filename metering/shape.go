@@ -13,7 +13,7 @@ import (
 )
 
 // billingMargin is more than a billing period and the gap between two time zones.
-const billingMargin = 35 * 24 * time.Hour
+const billingMargin = 40 * 24 * time.Hour
 
 // shape is a checked query. It lays out each tenant's rows.
 type shape struct {
@@ -120,13 +120,20 @@ func (sh *shape) billingEdges(h plan.History) []time.Time {
 	date := func(t time.Time, loc *time.Location) time.Time {
 		return calendar.WallClock(t, loc).Truncate(24 * time.Hour)
 	}
+	begins := func(p plan.Period) time.Time {
+		day := date(p.Start, termOf(h, p.Start).Location())
+		if before := h.At(p.Start.Add(-1)); before.Plan != "" { // a move to the west must not put it in the month before
+			return later(day, date(p.Start, before.Location()))
+		}
+		return day
+	}
 	first, end := date(sh.from, sh.location()), date(sh.to, sh.location())
 	p := h.PeriodAt(sh.from.Add(-billingMargin))
-	for date(p.Start, h.At(p.Start).Location()).Before(first) {
+	for begins(p).Before(first) {
 		p = h.PeriodAt(p.End)
 	}
 	edges := []time.Time{p.Start}
-	for ; date(p.Start, h.At(p.Start).Location()).Before(end); p = h.PeriodAt(p.End) {
+	for ; begins(p).Before(end); p = h.PeriodAt(p.End) {
 		edges = append(edges, p.End)
 	}
 	return edges

@@ -25,6 +25,14 @@ type sheet struct {
 	cells  []cell
 	// narrowed maps a stored combination to the same with only the dimensions in by.
 	narrowed map[string]string
+	// strays, unless it is nil, collects the usage that the last filling had no figure for.
+	strays map[stray]Kind
+}
+
+// stray is a meter that has usage in an era which lacks it.
+type stray struct {
+	era   *era
+	meter string
 }
 
 // folio is one tenant's share of a sheet.
@@ -66,6 +74,7 @@ func (s *sheet) fill(ctx context.Context, history meterstore.History, group []fo
 	}
 	s.cells = slices.Grow(s.cells[:0], size)[:size]
 	clear(s.cells)
+	clear(s.strays)
 	selection, free, gauges := meterstore.Selection{Parts: s.split}, s.cells, map[string]bool{}
 	for i := range group {
 		f := &group[i]
@@ -84,10 +93,16 @@ func (s *sheet) fill(ctx context.Context, history meterstore.History, group []fo
 }
 
 // cellAt returns nil for a meter or a time that the folio has no room for. opens says that start is that of the cell's period.
-func (s *sheet) cellAt(f *folio, name string, start time.Time) (c *cell, column int, opens bool) {
+func (s *sheet) cellAt(f *folio, name string, kind Kind, start time.Time) (c *cell, column int, opens bool) {
 	meter, declared := slices.BinarySearch(s.meters, name)
-	if column, opens = slices.BinarySearchFunc(f.edges, start, time.Time.Compare); opens {
+	column, opens = slices.BinarySearchFunc(f.edges, start, time.Time.Compare)
+	for opens && column < len(f.edges) && f.edges[column].Equal(start) { // past any empty period, too
 		column++
+	}
+	if s.strays != nil && column > 0 && column < len(f.edges) {
+		if e := f.eras[column-1]; e.meters[name].Name == "" {
+			s.strays[stray{e, name}] = kind
+		}
 	}
 	if !declared || column == len(f.edges) {
 		return nil, 0, false
@@ -98,12 +113,16 @@ func (s *sheet) cellAt(f *folio, name string, start time.Time) (c *cell, column 
 func (s *sheet) add(b meterstore.Bucket) {
 	f := s.places[b.Tenant]
 	series, combination, isPart := strings.Cut(b.Meter, meterstore.PartMark)
-	c, column, opens := s.cellAt(f, meterOf(series), b.Start)
+	kind := KindGauge
+	if b.LevelAt.IsZero() {
+		kind = KindCounter
+	}
+	c, column, opens := s.cellAt(f, meterOf(series), kind, b.Start)
 	switch {
 	case c == nil:
 	case isPart:
 		s.addPart(c, combination, quantityOf(series, b.Value))
-	case b.LevelAt.IsZero():
+	case kind == KindCounter:
 		c.value = c.value.Plus(quantityOf(series, b.Value))
 	case column == 0 || !f.eras[column-1].ended(&f.Tenant, b.Start):
 		peak, level := f.notes.levels(b)
@@ -118,7 +137,10 @@ func (s *sheet) add(b meterstore.Bucket) {
 }
 
 func (s *sheet) adjust(f *folio, a Adjustment) {
-	if c, _, _ := s.cellAt(f, a.Meter, a.BookedAt); c != nil && a.Value != nil {
+	if a.Value == nil {
+		return
+	}
+	if c, _, _ := s.cellAt(f, a.Meter, KindCounter, a.BookedAt); c != nil {
 		c.detailed().adjusted = c.detailed().adjusted.Plus(*a.Value)
 		if s.split {
 			s.addPart(c, a.Dimensions.combination(slices.Collect(maps.Keys(a.Dimensions))), *a.Value)

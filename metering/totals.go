@@ -37,15 +37,39 @@ func (s *Service) Totals(ctx context.Context, idOrSlug string, from, to time.Tim
 	if err != nil {
 		return nil, err
 	}
-	all, err := s.totals(ctx, t, []time.Time{bucketFrom(from), bucketFrom(to)})
+	sheet, err := s.sheetOf(ctx, t, s.catalog.meters, []time.Time{bucketFrom(from), bucketFrom(to)})
 	if err != nil {
 		return nil, err
 	}
-	return all[0], nil
+	return sheet.totals()[0], nil
 }
 
-// totals returns those of each period between the edges.
-func (s *Service) totals(ctx context.Context, t tenant.Tenant, edges []time.Time) ([][]Total, error) {
+// wholeTotals returns those of each period between the edges. They leave out no stored usage, even of a meter that nobody declares.
+func (s *Service) wholeTotals(ctx context.Context, t tenant.Tenant, declared []Definition, edges []time.Time) ([][]Total, error) {
+	sheet, err := s.sheetOf(ctx, t, declared, edges)
+	for err == nil && len(sheet.strays) > 0 {
+		l := sheet.group[0].layout
+		for stray, kind := range sheet.strays {
+			l.include(stray.era, definitionOf(stray.meter, kind, declared))
+		}
+		err = sheet.fill(ctx, s.store, sheet.group, l.meters)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return sheet.totals(), nil
+}
+
+// definitionOf gives a meter that is not declared no unit.
+func definitionOf(name string, kind Kind, declared []Definition) Definition {
+	if i := slices.IndexFunc(declared, func(m Definition) bool { return m.Name == name }); i >= 0 {
+		return declared[i]
+	}
+	return Definition{Name: name, Kind: kind}
+}
+
+// sheetOf fills one for a single tenant.
+func (s *Service) sheetOf(ctx context.Context, t tenant.Tenant, declared []Definition, edges []time.Time) (*sheet, error) {
 	closings, err := s.store.Closings(ctx)
 	if err != nil {
 		return nil, err
@@ -54,16 +78,18 @@ func (s *Service) totals(ctx context.Context, t tenant.Tenant, edges []time.Time
 	if err != nil {
 		return nil, err
 	}
-	l := newLayout(edges, s.catalog.meters, closings, notes[t.ID].Periods, nil)
-	sheet := sheet{split: true}
-	if err := sheet.fill(ctx, s.store, []folio{{Tenant: t, layout: &l, notes: notes[t.ID]}}, l.meters); err != nil {
-		return nil, err
-	}
-	all := make([][]Total, l.periods())
-	for f := range sheet.figures() {
+	l := newLayout(edges, declared, closings, notes[t.ID].Periods, nil)
+	sheet := &sheet{split: true, strays: map[stray]Kind{}}
+	return sheet, sheet.fill(ctx, s.store, []folio{{Tenant: t, layout: &l, notes: notes[t.ID]}}, l.meters)
+}
+
+// totals returns those of each period of a sheet's one tenant.
+func (s *sheet) totals() [][]Total {
+	all := make([][]Total, s.group[0].periods())
+	for f := range s.figures() {
 		all[f.period] = append(all[f.period], f.Total)
 	}
-	return all, nil
+	return all
 }
 
 func anyUse(totals []Total) bool {

@@ -199,6 +199,42 @@ func TestASubscriptionsFirstInvoiceHasItsFirstMinutesAndAGaugeOnce(t *testing.T)
 	}
 }
 
+func TestAFirstPlanSendsOnePeriod(t *testing.T) {
+	w := newWorld(t)
+	anchor := at("03-15T10:07")
+	w.stripe.AddCustomer("cus_c")
+	w.jump(anchor.Add(-2 * time.Minute)) // Stripe's clock is ahead
+	must(w.usage.SetTenantPlan(t.Context(), operator, "c", plan.Change{Anchor: &anchor}))
+	w.set("c", "cus_c", time.Time{})
+	w.use("c", "calls", "7")
+	w.use("c", "seats", "5")
+	w.run(time.Hour)
+	for _, l := range w.lines("c") {
+		assert.Check(t, l.Start.Equal(at("03-15T10:00")) && l.End.Equal(at("04-15T10:15")), l)
+	}
+	assert.Equal(t, w.stripe.Invoiced("cus_c", "api_calls", anchor, may, time.Hour)+" "+w.stripe.Invoiced("cus_c", "seats", anchor, may, time.Hour), "7 5")
+}
+
+func TestANewAnchorLeavesOnTheOldInvoiceOnlyWhatWasSentThere(t *testing.T) {
+	for name, c := range map[string]struct{ used, want string }{"nothing was sent": {"03-15T09:40", "1 20"}, "an event was sent": {"03-15T10:01", "21 0"}} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			anchor := at("03-15T10:07")
+			w.jump(at(c.used))
+			w.useAt(at("03-15T09:30"), "a", "calls", "1")
+			w.use("a", "seats", "5")
+			w.run(anchor.Sub(w.now()))
+			must(w.usage.SetTenantPlan(t.Context(), operator, "a", plan.Change{Anchor: &anchor}))
+			w.use("a", "calls", "20")
+			w.run(3 * time.Hour)
+			for event, want := range map[string]string{"api_calls": c.want, "seats": "5 5"} {
+				assert.Equal(t, w.stripe.Invoiced("cus_a", event, march, anchor, time.Hour)+" "+w.stripe.Invoiced("cus_a", event, anchor, may, time.Hour), want)
+			}
+			w.gaps("")
+		})
+	}
+}
+
 func TestAnEventThatTotalsCannotSettleIsNotSentAgain(t *testing.T) {
 	w := newWorld(t)
 	w.use("a", "calls", "7")

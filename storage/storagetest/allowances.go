@@ -27,6 +27,8 @@ func AllowanceStore(t *testing.T, open func(t *testing.T, log audit.Appender) me
 		"AllUsageCountsOnceTowardsTheLimit":       spendCountsAllUsage,
 		"OpeningRacesWithWritingAndMoving":        spendOpeningRace,
 		"ALimitFollowsThePlanAndThePeriod":        spendFollowsThePlan,
+		"AFirstPlanGivesOneAllowance":             spendOnAFirstPlan,
+		"AnAnchorThatIsCalledOffCutsNoPeriod":     spendAfterACutIsUndone,
 		"CorrectionsAndLateUsageCountAsInReports": spendCorrections,
 		"FractionsAreExact":                       spendFractions,
 		"CrossingsAreToldOnceInEachPeriod":        spendCrossings,
@@ -199,14 +201,48 @@ func spendFollowsThePlan(t *testing.T, r *planRig) {
 	assert.Check(t, soft.Allowed && soft.Soft && *soft.Limit == 21 && *soft.Remaining == metering.Quantity{})
 
 	anchor := usageTime("2026-01-20T00:00")
+	r.now = r.now.Add(2 * time.Hour)
 	r.assign(t, "acme", plan.Change{Plan: "gold", Anchor: &anchor})
-	cut := r.spend(t, 1)
-	assert.Check(t, cut.Count == 23 && cut.ResetsAt.Equal(usageTime("2026-01-10T12:15")), cut)
-	r.now = cut.ResetsAt
 	next := r.spend(t, 2)
 	assert.Check(t, next.Count == 2 && next.ResetsAt.Equal(anchor), next)
 	r.now = anchor
 	assert.Equal(t, r.spend(t, 3).Count, int64(3))
+}
+
+func spendOnAFirstPlan(t *testing.T, r *planRig) {
+	r.put(t, "team", plan.Plan{Limits: map[string]int64{"calls": 10}})
+	r.event(t, "calls", r.now.Add(-time.Hour), 500)
+	r.now = r.now.Add(7 * time.Minute)
+	r.assign(t, "acme", plan.Change{Plan: "team", Anchor: &r.now})
+	first := r.spend(t, 10)
+	assert.Check(t, first.Allowed && first.ResetsAt.Equal(usageTime("2026-02-10T12:15")), first)
+
+	r.now = r.now.Add(20 * time.Minute)
+	zone, err := plan.LoadZone("Asia/Kathmandu")
+	assert.NilError(t, err)
+	r.assign(t, "acme", plan.Change{Plan: "team", Zone: zone})
+	assert.Check(t, !r.spend(t, 1).Allowed)
+
+	for _, r.now = range []time.Time{usageTime("2026-01-12T00:00"), usageTime("2026-02-12T00:00")} {
+		assert.NilError(t, r.CloseDue(t.Context(), metering.ClosePolicy{Grace: 24 * time.Hour}))
+	}
+	closed, err := r.ClosedPeriods(t.Context(), "acme", page.Request{})
+	assert.NilError(t, err)
+	assert.Equal(t, len(closed.Items), 1)
+	p := closed.Items[0]
+	assert.Check(t, p.Start.Equal(usageTime("2026-01-10T12:00")) && p.End.Equal(first.ResetsAt) && p.Totals[0].Quantity.Whole == 10, p)
+	assert.Equal(t, r.reported(t), int64(510))
+}
+
+func spendAfterACutIsUndone(t *testing.T, r *planRig) {
+	r.limit(t, "calls", 10)
+	cut := r.now.Add(3*time.Hour + 7*time.Minute)
+	r.assign(t, "acme", plan.Change{Plan: "team", From: cut, Anchor: &cut})
+	assert.Check(t, r.spend(t, 4).ResetsAt.Equal(usageTime("2026-01-10T15:00")))
+	r.now = cut.Add(-time.Minute)
+	r.assign(t, "acme", plan.Change{Plan: "team"})
+	again := r.spend(t, 1)
+	assert.Check(t, again.Count == 5 && again.ResetsAt.Equal(usageTime("2026-02-01T00:00")), again)
 }
 
 func spendForcedAfterRefusal(t *testing.T, r *planRig) {

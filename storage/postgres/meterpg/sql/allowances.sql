@@ -65,11 +65,12 @@ BEGIN
 END $$;
 
 -- allowances_close drops the totals whose periods a change from since on may alter, and has the tenant reviewed.
+-- One that ends where the change's bucket starts is among them, as the change may undo the one that ended it.
 CREATE OR REPLACE FUNCTION {schema}.allowances_close(tenant text, since timestamptz) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	DELETE FROM {schema}.usage_allowances WHERE id = ANY (ARRAY(
-		SELECT id FROM {schema}.usage_allowances WHERE tenant_id = tenant AND ends > since ORDER BY id FOR UPDATE));
+		SELECT id FROM {schema}.usage_allowances WHERE tenant_id = tenant AND ends >= date_bin('15 minutes', since, 'epoch') ORDER BY id FOR UPDATE));
 	INSERT INTO {schema}.limit_reviews (tenant_id, due) VALUES (tenant, since), (tenant, '-infinity');
 END $$;
 
