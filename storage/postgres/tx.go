@@ -72,7 +72,7 @@ func (s Scope) transactWith(ctx context.Context, start string, first, last *pgx.
 	enter, args := s.entry(place)
 	enter, args = l.bounded(enter, args, true)
 	begin.Queue(enter, args...)
-	qualifyBatch(&begin, first, place.Schema)
+	s.db.qualifyBatch(&begin, first, place.Schema)
 	tx := s.tx(l.conn, place)
 	tx.lease = l
 	l.arm()
