@@ -164,13 +164,13 @@ func TestReadThenWriteIsOneTransactionInTwoRoundTrips(t *testing.T) {
 		})
 	}
 	assert.NilError(t, add(allBodies, "x")) // prepares the statements
+	writes.Store(0)
+	assert.NilError(t, add(allBodies, "x"))
+	assert.Equal(t, writes.Load(), int64(2))
 	assert.ErrorContains(t, add(allBodies, "x", ""), "division by zero")
 	assert.ErrorContains(t, add(allBodies, "x", "x"), "duplicate key") // at the commit
 	assert.ErrorContains(t, add(`SELECT (1 / count(*))::text FROM {schema}.notes WHERE false`, "x"), "division by zero")
 	assert.NilError(t, add(allBodies))
-	writes.Store(0)
-	assert.NilError(t, add(allBodies, "x"))
-	assert.Equal(t, writes.Load(), int64(2))
 	assert.Equal(t, bodies(t, db.Tenant("a")), "of a,of a,of a11,of a1")
 	assert.Equal(t, pool.Stat().NewConnsCount(), int64(1), "a failure costs no connection")
 }
