@@ -136,8 +136,8 @@ func (t *turn) admit(ctx context.Context, h holder) (err error) {
 	spared := t.takesAway && t.spared.admit(h)
 	if spared {
 		t.done, err = t.takePlace(ctx, placeKey{holder: h, load: revoking})
-	} else {
-		t.done, err = t.limiter.Admit(h.tenant)
+	} else if t.done, err = t.limiter.Admit(h.tenant); err != nil && t.takesAway {
+		err = errSparedSpent
 	}
 	switch whole := (holder{tenant: h.tenant}); {
 	case err != nil:

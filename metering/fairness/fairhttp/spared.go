@@ -2,7 +2,9 @@ package fairhttp
 
 import (
 	"sync"
+	"time"
 
+	"github.com/tenantseal/tenantseal/metering/fairness"
 	"github.com/tenantseal/tenantseal/tenant"
 )
 
@@ -12,6 +14,9 @@ const (
 	// sparedHolderRate is one user's or key's part, so that a leaked key's flood leaves room to revoke the key.
 	sparedHolderRate = 100
 )
+
+// errSparedSpent names the wait of this allowance, as that of a tenant's low limit could hold a directory back for minutes.
+var errSparedSpent = fairness.ErrRateLimited.Withf("too many requests that take access away have come at once; try again").After(time.Second)
 
 // holder is a user or key of a tenant. With no name it is the whole tenant.
 type holder struct {

@@ -30,6 +30,9 @@ func limited(t *testing.T, limits fairness.Limits, serve func(http.ResponseWrite
 	return func(tenant, holder string) int {
 		w := httptest.NewRecorder()
 		handler.ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/it?tenant="+tenant+"&holder="+holder, nil))
+		if w.Code == http.StatusTooManyRequests { // and never the wait of the tenant's own limit
+			assert.Check(t, w.Header().Get("Retry-After") == "1", w.Header())
+		}
 		return w.Code
 	}
 }
