@@ -69,6 +69,9 @@ func TestLongWorkIsNotCutOffWhileEitherSideWorks(t *testing.T) {
 			began = true
 			time.Sleep(1500 * time.Millisecond)
 			_, err := tx.ExecContext(ctx, `SELECT pg_sleep(1.5)`)
+			if err == nil {
+				_, err = tx.ExecContext(ctx, `SELECT set_config('application_name', 'unmarked', true), pg_sleep(1.5)`)
+			}
 			return err
 		})
 		if !began {
