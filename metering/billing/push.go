@@ -174,7 +174,7 @@ func (v *visit) schedule() {
 		}
 	}
 	if v.recovering() {
-		by(v.recoverable())
+		by(latest(v.recoverable(), v.retry()))
 	}
 	for _, p := range v.periods {
 		if last := v.deadline(p.End).Add(-margin); v.now.Before(v.deadline(p.End)) { // late usage must not rest past its invoice

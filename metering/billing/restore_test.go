@@ -143,6 +143,16 @@ func TestAFailoverThatForgotNothingWaitsAnHourUnlessStripesAnswerIsLost(t *testi
 	}
 }
 
+func TestUsageThatARestoreLostIsTakenOffAnIdleTenantsBill(t *testing.T) {
+	w := newWorld(t)
+	w.use("a", "calls", "100")
+	w.run(2 * time.Hour)
+	w.stripe.Add(stripetest.Event{EventName: "api_calls", Customer: "cus_a", Value: big.NewRat(7, 1), Timestamp: w.now(), Received: w.now()})
+	w.backUp()()
+	w.run(26 * time.Hour)
+	w.invoiced("cus_a", "api_calls", "100 0")
+}
+
 func TestAPeriodIsNotGivenUpWhileStripeMayHaveMoreOfIt(t *testing.T) {
 	w := newWorld(t)
 	w.use("a", "calls", "100")
