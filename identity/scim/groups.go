@@ -26,11 +26,15 @@ func (c groups) find(ctx context.Context, q identitystore.Query) ([]resource, in
 
 func (c groups) showing([]string) collection { return c }
 
+func (c groups) sift(ctx context.Context, f identitystore.Filter, after string) (identitystore.Sifted, error) {
+	return c.directory.SiftGroups(ctx, f, after)
+}
+
 func (c groups) related(ctx context.Context, q identitystore.Query) resources {
 	if q.By != identitystore.ByUser {
 		return nil
 	}
-	return each(all(c.directory.GroupsOf(ctx, q.Value)), func(g identity.Group) (resource, error) { return c.resource(g), nil })
+	return each(c.directory.EachGroupOf(ctx, q.Value), func(g identity.Group) (resource, error) { return c.resource(g), nil })
 }
 
 func (c groups) byID(ctx context.Context, ids []string) resources {

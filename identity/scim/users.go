@@ -68,6 +68,10 @@ func (c users) find(ctx context.Context, q identitystore.Query) ([]resource, int
 	return resources, total, nil
 }
 
+func (c users) sift(ctx context.Context, f identitystore.Filter, after string) (identitystore.Sifted, error) {
+	return c.directory.SiftUsers(ctx, f, after)
+}
+
 func (c users) related(ctx context.Context, q identitystore.Query) resources {
 	switch q.By {
 	case identitystore.ByEmail:
@@ -83,7 +87,7 @@ func (c users) byID(ctx context.Context, ids []string) resources {
 }
 
 func (c users) links(ctx context.Context, id string, _ bool) iter.Seq2[entry, error] {
-	return each(all(c.directory.GroupsOf(ctx, id)), func(g identity.Group) (entry, error) {
+	return each(c.directory.EachGroupOf(ctx, id), func(g identity.Group) (entry, error) {
 		return entry{subValue: g.ID, subRef: groupType.location(c.base, g.ID), subDisplay: g.Name, subType: "direct"}, nil
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"path"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
@@ -65,7 +66,20 @@ func (m Module) scripts() (all []script, digest string, err error) {
 	slices.SortFunc(all, func(a, b script) int {
 		return strings.Compare(fmt.Sprint(!a.once(), a.wall(), a.name), fmt.Sprint(!b.once(), b.wall(), b.name))
 	})
-	return all, fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%q", all))), nil
+	return all, digestOf(all), nil
+}
+
+// digestOf hashes scripts as %q prints them, one at a time, which spares a server's start some megabytes.
+func digestOf(all []script) string {
+	sum, text := sha256.New(), []byte("[")
+	for _, s := range all {
+		text = strconv.AppendQuote(append(text, '{'), s.name)
+		text = strconv.AppendQuote(append(text, ' '), s.sql)
+		sum.Write(append(text, '}'))
+		text = append(text[:0], ' ')
+	}
+	sum.Write([]byte("]"))
+	return fmt.Sprintf("%x", sum.Sum(nil))
 }
 
 // Script is one file of a module, with its placeholders still in it.
@@ -112,10 +126,19 @@ CREATE TABLE IF NOT EXISTS {schema}.wall (
 
 func (db *DB) alter(ctx context.Context, wall bool, modules []Module, fn func(*migrator) error) error {
 	// A migration holds locks that stop every server, so they must not outlast a client that has vanished.
-	const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '2min'`
+	begin := `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '2min'`
 	ctx, cancel := context.WithTimeout(ctx, OwnerStatementTimeout)
 	defer cancel()
-	return classify(pgx.BeginTxFunc(ctx, db.pool, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
+	conn, err := db.pool.Acquire(ctx)
+	if err != nil {
+		return classify(err)
+	}
+	defer conn.Release()
+	if v := keepVigil(db.pool, conn.Conn(), timeouts{db.options.StatementTimeout}, OwnerStatementTimeout); v != nil {
+		defer v.end()
+		begin += "; SELECT " + marking("'"+v.mark+"'")
+	}
+	return classify(pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{BeginQuery: begin}, func(tx pgx.Tx) error {
 		m := &migrator{tx: tx, schema: db.options.Schema}
 		if err := m.preflight(ctx, wall, modules); err != nil {
 			return err
