@@ -28,6 +28,7 @@ const (
 // But one that was let in just before an ending may commit, and so be chained, just after it. Such a read must be dated
 // no later than the ending, or be among those that the ending counted as in flight. Only expiry rests on dates alone.
 type history struct {
+	stream audit.Stream
 	report Report
 	grants map[string]*openGrant
 }
@@ -58,8 +59,8 @@ type grantFacts struct {
 	ViewAs     bool     `json:"view_as"`
 }
 
-func newHistory() *history {
-	return &history{report: Report{Claims: []Claim{}, Grants: []*Grant{}, Keys: []KeyEvent{}}, grants: map[string]*openGrant{}}
+func newHistory(s audit.Stream) *history {
+	return &history{stream: s, report: Report{Claims: []Claim{}, Grants: []*Grant{}, Keys: []KeyEvent{}}, grants: map[string]*openGrant{}}
 }
 
 // decode leaves out what does not fit T. A missing fact never opens a window.
@@ -111,7 +112,7 @@ func (h *history) addToGrant(r audit.Record) error {
 	case verb == "request":
 		return errors.New("the grant was requested twice")
 	case verb == "view_user", verb == "view_open", verb == "view":
-		return g.addToView(r, verb)
+		return g.addToView(h.stream, r, verb)
 	case strings.HasPrefix(verb, "change_"):
 		return g.addToChange(r, verb)
 	case verb == "read" && g == nil:

@@ -36,7 +36,7 @@ type Checker struct {
 
 // NewChecker returns a Checker that expects the first record of s.
 func NewChecker(s audit.Stream, o Options) (*Checker, error) {
-	c := &Checker{chain: audit.Verifier{Stream: s}, erased: newErasures(), history: newHistory()}
+	c := &Checker{chain: audit.Verifier{Stream: s}, erased: newErasures(), history: newHistory(s)}
 	if o.Since != nil {
 		if o.Since.Stream != s {
 			return nil, errors.New("the older file is another tenant's")

@@ -42,7 +42,8 @@ type viewDetail struct {
 }
 
 // addToView holds a view to its grant's window, and to the user who was fixed before the first approval.
-func (g *openGrant) addToView(r audit.Record, verb string) error {
+// Only the tenant's stream says who that was.
+func (g *openGrant) addToView(s audit.Stream, r audit.Record, verb string) error {
 	facts, detail := decode[viewFacts](r.Facts), decode[viewDetail](r.Detail)
 	switch {
 	case g == nil:
@@ -54,7 +55,7 @@ func (g *openGrant) addToView(r audit.Record, verb string) error {
 	case verb == "view_user":
 		g.ViewAs = &ViewedUser{stepOf(r), facts.UserID, detail.Named}
 		return nil
-	case g.ViewAs == nil || verb == "view" && facts.UserID != g.ViewAs.UserID:
+	case s != audit.ProviderStream && (g.ViewAs == nil || verb == "view" && facts.UserID != g.ViewAs.UserID):
 		return outside("the tenant did not approve a view as that user")
 	}
 	if err := g.admit(r); err != nil || verb != "view" {

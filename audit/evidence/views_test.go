@@ -47,3 +47,23 @@ func TestAViewIsHeldToItsWindowAndItsUser(t *testing.T) {
 		assert.ErrorContains(t, err, cause)
 	}
 }
+
+func TestTheProvidersStreamHoldsAViewToItsWindowThoughItNeverNamesTheFixedUser(t *testing.T) {
+	check := func(s *stream) error {
+		checker, err := evidence.NewChecker(audit.ProviderStream, evidence.Options{})
+		assert.NilError(t, err)
+		var head audit.Head
+		for _, r := range s.records {
+			r = head.Next(audit.ProviderStream, r.Event, r.At, r.Origin)
+			if err := checker.Check(r); err != nil {
+				return err
+			}
+			head = audit.Head{Seq: r.Seq, Hash: r.Hash}
+		}
+		return nil
+	}
+	open := func() *stream { return askedForView().approve(time.Minute, ada, "1") }
+	assert.NilError(t, check(open().view(2*time.Minute, olga, "u3")))
+	assert.ErrorContains(t, check(open().view(32*time.Minute, olga, "u3")), "had ended")
+	assert.ErrorContains(t, check(open().view(2*time.Minute, otto, "u3")), "another operator's")
+}
