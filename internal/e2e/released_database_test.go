@@ -36,7 +36,7 @@ var rewrittenByMigrate = []string{
 
 // shortLived are the tables whose rows a server moves on, or forgets with age.
 var shortLived = []string{
-	"allowance_notes", "failing_jobs", "grant_news", "grant_reads", "leases", "limit_marks", "limit_reviews", "open_downloads",
+	"allowance_notes", "audit_pending", "failing_jobs", "grant_news", "grant_reads", "leases", "limit_marks", "limit_reviews", "open_downloads",
 	"operator_attempts", "operator_sessions", "outbox", "replica_uses", "sso_spent",
 	"usage_allowances", "usage_journal", "usage_keys", "usage_pruner", "usage_replanned", "webhook_alarms",
 }
