@@ -209,7 +209,6 @@ func (r *recorder) addBrandsAndWebhooks() {
 		"logo_data_uri": `data:image/svg+xml;base64,PHN2ZyB4bWxucz0iaHR0cDovL3d3dy53My5vcmcvMjAwMC9zdmciIHZpZXdCb3g9IjAgMCA4IDgiPjxyZWN0IHdpZHRoPSI4IiBoZWlnaHQ9IjgiLz48L3N2Zz4=`,
 	}).Want(200)
 	acme.Post("/v1/domain/confirm", object{"domain": "portal.acme.example"}).Want(200)
-	// Each restore is delivered, whatever the actions. An opened recording may not dial loopback, but would look up a name.
 	hook := object{"url": r.hooks, "label": "Our SIEM", "actions": []string{"never."}}
 	acme.Post("/v1/webhooks/"+acme.Post("/v1/webhooks", hook).Want(201).Text("id")+"/test", nil).Want(204)
 	waitUntil(r.t, "the test event is delivered", func() bool { return acme.Get("/v1/webhooks").Want(200).At("items.0.deliveries") != nil })
@@ -270,21 +269,16 @@ func (r *recorder) addMailAndCertificates() {
 	s.Stop()
 }
 
-// changedByARestore are the fields of a webhook that change when it cannot deliver the record of a restore.
-var changedByARestore = []string{"last_failure", "last_failed_at"}
-
 // askEverything records the answers that every later version must give.
 func (r *recorder) askEverything(sealed []string) {
 	const january = "?from=2025-01-01&to=2025-02-01&tz=Asia/Kolkata&rollup=month"
-	r.get("operator", "/provider/v1/", `me operators tokens license fleet branding tenants breakglass usage/closings usage/export`+january+`
+	r.get("operator", "/provider/v1/", `me operators tokens webhooks license fleet branding tenants breakglass usage/closings usage/export`+january+`
 		tenants/acme/quotas tenants/acme/fairness tenants/acme/governance tenants/acme/branding tenants/leaving/erase tenants/gone/attestation
 		audit?limit=1000`)
 	r.get("script", "/provider/v1/", "tenants/acme usage"+january+"&tenant_id=acme")
 	r.get("acme", "/v1/directory/", "users groups roles bindings scopes api-keys scim-tokens scim-refusals settings sso")
-	r.get("acme", "/v1/", `me abac/policies abac/rego security/keys breakglass breakglass/settings domain governance lifecycle
+	r.get("acme", "/v1/", `me abac/policies abac/rego security/keys breakglass breakglass/settings webhooks domain governance lifecycle
 		usage`+january+` audit?limit=1000`)
-	r.get("operator", "/provider/v1/", "webhooks", changedByARestore...)
-	r.get("acme", "/v1/", "webhooks", changedByARestore...)
 	r.get("acme", "/", "branding")
 	r.get("globex", "/v1/", "directory/sso security/managers/vault")
 	r.get("initech", "/v1/", "me audit?limit=1000")

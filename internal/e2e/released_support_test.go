@@ -20,6 +20,9 @@ func (r *recorder) addSupport() {
 			return grant + "/changes/" + r.op.Post("/provider"+grant+"/changes", object{"sql": sql, "reason": "A wrong name"}).Want(201).Text("id")
 		}
 		c.Post(propose("UPDATE tests SET target = 'elsewhere'")+"/decline", nil).Want(200)
+		mistake := propose("UPDATE tests SET name = 'shoop'")
+		c.Post(mistake+"/approve", nil).Want(200)
+		c.Post(grant+"/changes/"+r.op.Post("/provider"+mistake+"/reverse", nil).Want(201).Text("id")+"/approve", nil).Want(200)
 		r.Fixes[slug] = propose("UPDATE tests SET name = 'fixed'")
 		c.Post(r.Fixes[slug]+"/approve", nil).Want(200)
 		c.Post(grant+"/revoke", nil).Want(200)

@@ -127,7 +127,6 @@ func opensWhole(t *testing.T, dir string) {
 	r.dataMapHolds(t)
 	r.filesVerifyAndContinue(t)
 	waitUntil(t, "the webhook is opened, and sealed under acme's new key", func() bool {
-		r.central.ownerRuns(t, `UPDATE tenantseal.webhooks SET due_at = now() WHERE failures > 0`) // so as not to wait for its next try
 		return r.central.ownerRuns(t, `SELECT FROM tenantseal.webhooks WHERE sealed_endpoint LIKE 'tk1:4:%'`) == 1
 	})
 	r.s.Stop()
@@ -150,8 +149,9 @@ func licenceIn(dir string) []string {
 }
 
 // serve allows no private address, so the server never dials the ports on which the recorder's stand-ins listened.
-// Nor has it a key for Stripe, or a mail server.
+// Nor has it a key for Stripe, or a mail server. Webhooks are held back, as each would report the restore.
 func (r *released) serve(t *testing.T, env []string, ledger string) {
+	r.central.ownerRuns(t, `UPDATE tenantseal.webhooks SET due_at = '2200-01-01Z'; UPDATE tenantseal.provider_webhooks SET due_at = '2200-01-01Z'`)
 	r.s = serve(t, append(slices.Clone(env), "TENANTSEAL_ERASURE_LEDGER="+ledger))
 }
 
@@ -232,6 +232,9 @@ func (r *released) stillServes(t *testing.T) {
 	}
 	acme := r.customer("acme")
 	assert.DeepEqual(t, r.op.Get(r.op.grantedBy(acme)+"/results").Want(200).Column("detail"), []string{"***", "***"})
+	// Its webhook goes on from here, so it sees the rotation and has nothing to send.
+	r.central.ownerRuns(t, `UPDATE tenantseal.webhooks w SET due_at = now(), cursor_seq = h.seq, rewind_seq = h.seq
+		FROM tenantseal.audit_heads h WHERE h.stream = w.tenant_id`)
 	acme.Post(rotateKeyPath, object{"mode": "managed"}).Want(201)
 	r.s.As("").Post("/auth/setup", object{"token": r.Tokens["setup link"]}).Want(200)
 	r.op.newIsolated("today", "siloed", "eu").fill()
