@@ -76,7 +76,7 @@ func TestDocsNameOnlyCommandsAndSettingsThatExist(t *testing.T) {
 				return !slices.ContainsFunc(flag.FindAllString(m[1], -1), func(f string) bool { return f != " --help" && !strings.Contains(flags, f+" ") })
 			}
 		}
-		return m[1] == "checkpoint v1" || m[1] == "license v1" || m[1] == "provider key v1" // labels in stored formats
+		return slices.Contains([]string{"checkpoint v1", "license v1", "provider key v1", "wall check v1"}, m[1]) // labels in stored formats
 	})
 	ofOtherPrograms := regexp.MustCompile(`^--(color-|radius-|font-|enable-row-security|no-owner|no-acl|no-comments|no-privileges)`)
 	eachMention(t, "`(--[a-z-]+)", func(m []string) bool {
