@@ -64,6 +64,8 @@ require (
 
 require github.com/stripe/stripe-go/v85 v85.2.0
 
+require rsc.io/qr v0.2.0
+
 require (
 	github.com/fxamacker/cbor/v2 v2.9.4 // indirect
 	github.com/go-webauthn/webauthn v0.18.2
