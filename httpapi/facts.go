@@ -52,6 +52,10 @@ func (rt Route) TakesAccessAway(r *http.Request) bool {
 // ProvesNothing marks a route whose authenticator lets strangers pass, such as one for signing out. Its requests are limited as theirs are.
 func ProvesNothing() Option { return func(r *route) { r.provesNothing = true } }
 
+// Occasional marks a route that a tenant has no need to call many times at once, such as one for settings or an export.
+// Its floods get a smaller share of the processors, apart from that of the tenant's other requests.
+func Occasional() Option { return func(r *route) { r.Occasional = true } }
+
 // PublicHostOnly marks a route that must not be served on a tenant's custom domain.
 func PublicHostOnly() Option { return func(r *route) { r.PublicHostOnly = true } }
 

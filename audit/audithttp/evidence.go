@@ -13,7 +13,7 @@ import (
 // MountEvidence adds GET /v1/evidence, for those who may read the stream, and the public
 // key at GET /.well-known/tenantseal-key. Both are served as "tenantseal verify" takes them.
 func MountEvidence(m *httpapi.Mux, log audit.Log, signer *audit.Signer, authorizer abac.Authorizer, auth httpapi.Authenticator[*abac.Subject]) {
-	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey))
+	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey), httpapi.Occasional())
 	httpapi.HandleRaw(m, "GET /.well-known/tenantseal-key", httpapi.Public, func(w http.ResponseWriter, r *http.Request, _ httpapi.None) error {
 		latest, err := signer.Latest(r.Context())
 		if err != nil {

@@ -22,7 +22,7 @@ func Mount(m *httpapi.Mux, log audit.Log, authorizer abac.Authorizer, auth httpa
 		return log.List(ctx, audit.Stream(by.Tenant), r)
 	}
 	httpapi.Handle(m, "GET /v1/audit", auth, list, httpapi.Named("listAudit", "List the tenant's audit stream"))
-	auditexport.Mount(m, "GET /v1/audit/export", func(ctx context.Context, by *abac.Subject) (audit.Feed, error) {
+	auditexport.Mount(m.With(httpapi.Occasional()), "GET /v1/audit/export", func(ctx context.Context, by *abac.Subject) (audit.Feed, error) {
 		if err := mayRead(ctx, authorizer, by); err != nil {
 			return audit.Feed{}, err
 		}
@@ -37,6 +37,6 @@ func Mount(m *httpapi.Mux, log audit.Log, authorizer abac.Authorizer, auth httpa
 		httpapi.Handle(m, "GET /v1/audit/search", auth, func(ctx context.Context, by *abac.Subject, in query) (page.List[audit.Record], error) {
 			in.Counted = in.Total
 			return search(ctx, by, in.Filter)
-		}, httpapi.Named("searchAudit", "Search the tenant's audit stream"))
+		}, httpapi.Named("searchAudit", "Search the tenant's audit stream"), httpapi.Occasional())
 	}
 }

@@ -79,7 +79,7 @@ func MountDomainCheck(m *httpapi.Mux, brands *branding.Brands) {
 
 // Mount serves /v1/domain, where a tenant sees its custom domain and confirms it.
 func Mount(m *httpapi.Mux, brands *branding.Brands, auth httpapi.Authenticator[*abac.Subject]) {
-	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey))
+	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey), httpapi.Occasional())
 	type confirmation struct {
 		Domain string `json:"domain" required:"true"`
 	}

@@ -116,7 +116,7 @@ func (r routes) users(d *identity.Directory) {
 	handleDelete(r, "users/{id}/logins", d.UnlinkUser, httpapi.Named("unlinkUser", "Unlink a user from the identity provider"))
 	httpapi.Handle(r.mux, http.MethodPost+prefix+"users/{id}/erase", r.auth, func(ctx context.Context, by subject, in byID) (none, error) {
 		return none{}, d.EraseUser(ctx, by, in.ID)
-	}, httpapi.Named("eraseUser", "Erase a user's personal data"))
+	}, httpapi.Named("eraseUser", "Erase a user's personal data"), httpapi.Occasional())
 }
 
 func (r routes) groups(d *identity.Directory) {

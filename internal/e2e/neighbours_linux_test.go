@@ -26,9 +26,10 @@ var floodedRoutes = flag.String("neighbours.routes", "", "a pattern for the rout
 
 const (
 	flooders = 32
-	// Every route is flooded briefly, within screeningTime for all, and the worst are then measured for longer.
+	// Every route is flooded briefly, within screeningTime for all. The suspects are flooded again, and the worst of those measured.
 	screeningTime = 130 * time.Second
 	longestScreen = 500 * time.Millisecond
+	suspects      = 30
 	worstRoutes   = 5
 	worstRounds   = 3
 	// freshMark stands in a flood's request for a name that no other has.
@@ -174,7 +175,7 @@ func BenchmarkNeighbours(b *testing.B) {
 	n := newNeighbourhood(b)
 	type screened struct {
 		route
-		p90 float64
+		harm float64
 	}
 	var all []screened
 	routes, end := n.floodable(), time.Now().Add(screeningTime)
@@ -184,12 +185,23 @@ func BenchmarkNeighbours(b *testing.B) {
 		n.probe(min(max(time.Until(end)/time.Duration(len(routes)-i)/2, 50*time.Millisecond), longestScreen), &during)
 		served := stop()
 		all = append(all, screened{r, percentile(during.reads, 90)})
-		fmt.Printf("%-70s p90 %-8s %d served\n", r.name, time.Duration(all[i].p90).Round(100*time.Microsecond), served)
+		fmt.Printf("%-70s p90 %-8s %d served\n", r.name, time.Duration(all[i].harm).Round(100*time.Microsecond), served)
 		if time.Since(end) > 20*time.Second {
 			break
 		}
 	}
-	slices.SortFunc(all, func(x, y screened) int { return cmp.Compare(y.p90, x.p90) })
+	worstFirst := func(x, y screened) int { return cmp.Compare(y.harm, x.harm) }
+	slices.SortFunc(all, worstFirst)
+	again := all[:min(len(all), suspects)]
+	for i, r := range again {
+		var during felt
+		stop := n.flood(n.prepare(r.route))
+		n.probe(1500*time.Millisecond, &during)
+		served := stop()
+		again[i].harm = percentile(during.reads, 99)
+		fmt.Printf("%-70s p99 %-8s %d served\n", r.name, time.Duration(again[i].harm).Round(100*time.Microsecond), served)
+	}
+	slices.SortFunc(again, worstFirst)
 
 	for _, r := range all[:min(len(all), worstRoutes)] {
 		var quiet, flooded felt

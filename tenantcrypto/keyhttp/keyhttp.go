@@ -47,7 +47,7 @@ type managerRequest struct {
 
 // Mount adds /v1/security/keys and /v1/security/managers.
 func Mount(m *httpapi.Mux, admin *tenantcrypto.Admin, auth httpapi.Authenticator[*abac.Subject]) {
-	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey), httpapi.Licensed(license.BYOK))
+	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey), httpapi.Occasional(), httpapi.Licensed(license.BYOK))
 	httpapi.Handle(m, "GET /v1/security/keys", auth, admin.Keys, httpapi.Named("listKeys", "List the versions of the tenant's key"))
 	httpapi.Handle(m, "GET /v1/security/keys/health", auth, func(ctx context.Context, by *abac.Subject, _ httpapi.None) (tenantcrypto.Health, error) {
 		return admin.Health(ctx, by)

@@ -24,10 +24,11 @@ type manager[Caller any] interface {
 
 // Mount adds GET and POST /v1/webhooks, DELETE /v1/webhooks/{id} and POST /v1/webhooks/{id}/test. The list is always one page.
 func Mount(m *httpapi.Mux, s *webhook.Service, auth httpapi.Authenticator[*abac.Subject]) {
-	mount(m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey)), "/v1/webhooks", s, auth, "List webhooks", "Subscribe to the tenant's audit stream")
+	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey), httpapi.Occasional())
+	mount(m, "/v1/webhooks", s, auth, "List webhooks", "Subscribe to the tenant's audit stream")
 	httpapi.Handle(m, "POST /v1/webhooks/{id}/test", auth, func(ctx context.Context, by *abac.Subject, in byID) (httpapi.None, error) {
 		return httpapi.None{}, s.Test(ctx, by, in.ID)
-	}, httpapi.Named("testWebhook", "Have a webhook send a test event"), httpapi.By(httpapi.TenantSession, httpapi.APIKey))
+	}, httpapi.Named("testWebhook", "Have a webhook send a test event"))
 }
 
 // MountProvider adds the first three at /provider/v1/webhooks.

@@ -41,7 +41,7 @@ func Mount(m *httpapi.Mux, s *sso.Service, auth httpapi.Authenticator[*abac.Subj
 	public, _ := url.Parse(m.PublicURL("")) // the mux was given it parsed
 	(&signIn{mux: m, service: s, options: o, public: public}).mount()
 
-	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey))
+	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey), httpapi.Occasional())
 	const path = " /v1/directory/sso"
 	httpapi.Handle(m, "GET"+path, auth, func(ctx context.Context, by *abac.Subject, _ httpapi.None) (sso.Settings, error) {
 		return s.Settings(ctx, by)

@@ -76,35 +76,27 @@ func take(claims ...claim) (wait time.Duration) {
 
 func (c claim) giveBack() { c.whole = c.whole.Add(-c.cost()) }
 
-// A refusal is held back for longer, the more of its sender's are waiting. Clients that
-// ignore Retry-After would otherwise spend the whole server on refusals.
+// A sender's refusals leave one at a time. Clients that ignore Retry-After would otherwise spend the whole
+// server on refusals, and if they were all let go at once they would come back in waves.
 const (
 	delayPerRefusal = 10 * time.Millisecond
 	maxDelay        = time.Second
 )
 
-// refusals counts those that are being held back, by sender.
+// refusals knows when the last of each sender's will leave.
 type refusals[K comparable] struct {
-	mu      sync.Mutex
-	waiting map[K]int
-}
-
-func (r *refusals[K]) add(sender K, n int) int {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.waiting == nil {
-		r.waiting = map[K]int{}
-	}
-	if r.waiting[sender] += n; r.waiting[sender] == 0 {
-		delete(r.waiting, sender)
-	}
-	return r.waiting[sender]
+	mu   sync.Mutex
+	last recent[K, time.Time]
 }
 
 func (r *refusals[K]) holdBack(gone <-chan struct{}, sender K) {
-	defer r.add(sender, -1)
+	r.mu.Lock()
+	last := r.last.get(sender)
+	delay := min(maxDelay, max(0, time.Until(*last))+delayPerRefusal)
+	*last = time.Now().Add(delay)
+	r.mu.Unlock()
 	select {
-	case <-time.After(min(maxDelay, time.Duration(r.add(sender, +1))*delayPerRefusal)):
+	case <-time.After(delay):
 	case <-gone:
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/tenantseal/tenantseal/httpapi"
 	"github.com/tenantseal/tenantseal/internal/shared/places"
@@ -70,7 +71,7 @@ func Handler(l *fairness.Limiter, o Options, next http.Handler) http.Handler {
 				return
 			}
 		}
-		t := &turn{door: d, load: loadOf(route, r)}
+		t := &turn{door: d, load: loadOf(route, r), stint: stint{occasional: route.Occasional, arrived: time.Now()}}
 		t.body, _ = r.Body.(interface{ BelongsTo(owner string) })
 		r = r.WithContext(context.WithValue(r.Context(), turnKey{}, t))
 		t.takesAway = route.TakesAccessAway(r)

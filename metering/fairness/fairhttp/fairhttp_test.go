@@ -71,12 +71,16 @@ func TestOnlyProvenRequestsSpendAnAllowanceAndAFloodSkipsAuthentication(t *testi
 	})
 }
 
-func TestAFloodThatIgnoresRetryAfterGetsFewRefusalsASecond(t *testing.T) {
+func TestAFloodThatIgnoresRetryAfterGetsItsRefusalsOneAtATime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		limiter, err := fairness.New(memory.NewMetering(nil), fairness.Options{Defaults: fairness.Limits{RequestsPerSecond: 1}})
 		assert.NilError(t, err)
+		var moments sync.Map
 		handler := fairhttp.Handler(limiter, fairhttp.Options{}, http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-			_ = fairhttp.Charge(r.Context(), "acme")
+			if fairhttp.Charge(r.Context(), "acme") != nil {
+				_, together := moments.Swap(time.Now().UnixNano(), true)
+				assert.Check(t, !together, "two refusals left at once")
+			}
 		}))
 		var answers atomic.Int64
 		var flood sync.WaitGroup

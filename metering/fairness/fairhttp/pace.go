@@ -15,12 +15,16 @@ const (
 	neighbourTime = 10 * time.Second
 	// processorPart is the part of the processors that a sender has while its requests pile up beside a neighbour.
 	processorPart = 0.25
+	// occasionalPart of that is its share for occasional routes. Those are the long ones, and a neighbour that lands behind one waits it out.
+	occasionalPart = 0.125
 	// databasePart of a connection's time counts as work. The rest is taken to be waiting.
 	databasePart = 0.5
+	// overhead is the work that no handler's clock sees: reading the request, proving it and sending the answer.
+	overhead = 150 * time.Microsecond
 	// firstGuess is a request's work until one has been measured.
 	firstGuess = 10 * time.Millisecond
-	// leeway is how far ahead of its pace a sender may be.
-	leeway = 10 * time.Millisecond
+	// leeway is how far ahead of its pace a sender may be. It makes up for late timers; more would let requests start in bursts.
+	leeway = time.Millisecond
 	// maxPause keeps one great request from shutting its sender out afterwards.
 	maxPause = 2 * time.Second
 
@@ -39,9 +43,15 @@ type pacer[K comparable] struct {
 	share float64
 
 	mu       sync.Mutex
-	paces    recent[K, pace]
+	paces    recent[line[K], pace]
 	last     [2]arrival[K] // of the last two senders, the latest first
 	measured int
+}
+
+// line is who wait behind each other. Occasional requests have their own, so that their long pauses hold up no others.
+type line[K comparable] struct {
+	of         K
+	occasional bool
 }
 
 type arrival[K comparable] struct {
@@ -54,28 +64,33 @@ func newPacer[K comparable]() *pacer[K] {
 	return &pacer[K]{few: max(2, processors/2), share: float64(processors) * processorPart}
 }
 
-// pace is one sender's.
+// pace is one line's.
 type pace struct {
 	inProgress, measured int
 	// usual is the work of its recent requests, and rested is when all of its pauses will have passed.
 	usual  time.Duration
 	rested time.Time
+	// proving is when its requests would have proved themselves, a few at a time. If that is yet to come, they have piled up
+	// before the pacer could know whose they were.
+	proving time.Time
 	// first is held by the waiter that goes next, who is told through settled when the pauses have changed.
 	first, settled chan struct{}
 }
 
 // stint is one request's part in its pace.
 type stint struct {
-	pace  *pace
-	share float64
+	occasional bool
+	// arrived is set if the request had to prove itself before it began.
+	arrived time.Time
+	pace    *pace
+	share   float64
 	// paced says that the request has added a pause for its sender's usual work, which is put right when it ends.
 	paced bool
 	pause time.Duration
 	// free says that its work turned out not to be the sender's.
 	free bool
-	// request is set if the work is measured, from database and processor on.
+	// request is set if the work is measured.
 	request   *work.Request
-	database  time.Duration
 	processor threadClock
 }
 
@@ -103,14 +118,20 @@ func (p *pacer[K]) note(sender K) (now time.Time) {
 	return now
 }
 
-// begin waits until the request may start, in line, which is the sender or a part of it. Whatever it returns, s must be ended.
-func (p *pacer[K]) begin(ctx context.Context, s *stint, sender, line K, weight float64) error {
+// begin waits until the request may start, in the line of part, which is the sender or a part of it. Whatever it returns, s must be ended.
+func (p *pacer[K]) begin(ctx context.Context, s *stint, sender, part K, weight float64) error {
 	now := p.note(sender)
 	p.mu.Lock()
-	own := p.paces.get(line)
+	own := p.paces.get(line[K]{part, s.occasional})
 	own.inProgress++
+	if !s.arrived.IsZero() {
+		own.proving = later(own.proving, s.arrived).Add(now.Sub(s.arrived) / time.Duration(p.few))
+	}
 	s.pace, s.share = own, p.share*weight
-	piledUp := own.inProgress > p.few && p.hasNeighbour(sender, now)
+	if s.occasional {
+		s.share *= occasionalPart
+	}
+	piledUp := (own.inProgress > p.few || own.proving.After(now)) && p.hasNeighbour(sender, now)
 	if piledUp && own.first == nil {
 		own.first, own.settled = make(chan struct{}, 1), make(chan struct{}, 1)
 	}
@@ -163,9 +184,16 @@ func (p *pacer[K]) start(s *stint, sender K, request *work.Request) (wait time.D
 	if request != nil && p.measured < maxMeasured && own.measured < maxMeasuredOfOne {
 		p.measured++
 		own.measured++
-		s.request, s.database, s.processor = request, request.DatabaseTime(), startThreadClock()
+		s.request, s.processor = request, startThreadClock()
 	}
 	return 0
+}
+
+func later(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
 }
 
 func (p *pace) postpone(now time.Time, pause time.Duration) {
@@ -188,7 +216,7 @@ func (p *pacer[K]) end(s *stint) {
 	if s.request != nil {
 		p.measured--
 		own.measured--
-		did = s.processor.stop() + time.Duration(databasePart*float64(s.request.DatabaseTime()-s.database))
+		did = overhead + s.processor.stop() + time.Duration(databasePart*float64(s.request.DatabaseTime()))
 		if s.free {
 			did = 0
 		}

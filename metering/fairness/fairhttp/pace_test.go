@@ -26,9 +26,13 @@ type flood struct {
 	clients int
 	// A request takes 100 ms. It waits for another service if idle, and else holds a connection.
 	idle, alone bool
-	url         string
-	limits      fairness.Limits
-	facts       []httpapi.Option
+	// early says that it does so to prove itself, and takes no time after that.
+	early  bool
+	url    string
+	limits fairness.Limits
+	facts  []httpapi.Option
+	// colleague is a path on which another of acme's users must never wait either.
+	colleague string
 }
 
 // served returns acme's requests a second. A neighbour, who sends one each second, must never wait.
@@ -54,9 +58,19 @@ func (f flood) served(t *testing.T) (perSecond int64) {
 		})
 		httpapi.HandleRaw(mux, "GET /own", func(*http.Request) (string, error) { return "", nil },
 			func(_ http.ResponseWriter, r *http.Request, _ string) error { return serve(r) })
-		httpapi.HandleRaw(mux.With(httpapi.By(httpapi.APIKey)), "GET /it", func(r *http.Request) (string, error) {
-			return "", fairhttp.ChargeHolder(r.Context(), tenant.ID(r.FormValue("tenant")), r.FormValue("holder"))
-		}, func(_ http.ResponseWriter, r *http.Request, _ string) error { return serve(r) }, f.facts...)
+		for pattern, facts := range map[string][]httpapi.Option{"GET /it": f.facts, "GET /other": nil} {
+			httpapi.HandleRaw(mux.With(httpapi.By(httpapi.APIKey)), pattern, func(r *http.Request) (string, error) {
+				if f.early {
+					_ = serve(r)
+				}
+				return "", fairhttp.ChargeHolder(r.Context(), tenant.ID(r.FormValue("tenant")), r.FormValue("holder"))
+			}, func(_ http.ResponseWriter, r *http.Request, _ string) error {
+				if f.early {
+					return nil
+				}
+				return serve(r)
+			}, facts...)
+		}
 		handler := fairhttp.Handler(limiter, fairhttp.Options{RouteOf: mux.RouteOf}, mux)
 		get := func(url string) {
 			w := httptest.NewRecorder()
@@ -78,8 +92,8 @@ func (f flood) served(t *testing.T) (perSecond int64) {
 			began := time.Now()
 			get("/it?tenant=globex")
 			assert.Check(t, time.Since(began) == takes)
-			if len(f.facts) > 0 { // nor must a colleague who takes access away
-				get("/it?tenant=acme&holder=admin")
+			if f.colleague != "" {
+				get(f.colleague + "?tenant=acme&holder=admin")
 				assert.Check(t, time.Since(began) == 2*takes)
 			}
 		}
@@ -95,18 +109,47 @@ func TestAFloodBesideANeighbourIsHeldToItsShare(t *testing.T) {
 		flood
 		least, most int64
 	}{
-		"a flood":                            {flood{}, 7, 14},
-		"four times the usual rate":          {flood{limits: fairness.Limits{RequestsPerSecond: 4000}}, 25, 46},
-		"a tenant that is alone":             {flood{alone: true}, 315, 320},
-		"an address":                         {flood{url: "/public"}, 7, 14},
-		"a credential of the product's own":  {flood{url: "/own"}, 50, 320},
-		"a credential that is never checked": {flood{url: "/unchecked?tenant=false"}, 7, 14},
-		"two at once":                        {flood{clients: 2}, 19, 20},
-		"waiting for another service":        {flood{idle: true}, 50, 320},
-		"taking access away":                 {flood{facts: []httpapi.Option{revoking}}, 7, 14},
-		"the page that has such a form":      {flood{facts: []httpapi.Option{revoking, httpapi.Page()}}, 7, 14},
+		"a flood":                             {flood{}, 7, 14},
+		"four times the usual rate":           {flood{limits: fairness.Limits{RequestsPerSecond: 4000}}, 25, 46},
+		"a tenant that is alone":              {flood{alone: true}, 315, 320},
+		"an address":                          {flood{url: "/public"}, 7, 14},
+		"a credential of the product's own":   {flood{url: "/own"}, 50, 320},
+		"a credential that is never checked":  {flood{url: "/unchecked?tenant=false"}, 7, 14},
+		"two at once":                         {flood{clients: 2}, 19, 20},
+		"waiting for another service":         {flood{idle: true}, 50, 320},
+		"taking access away":                  {flood{facts: []httpapi.Option{revoking}, colleague: "/it"}, 7, 14},
+		"the page that has such a form":       {flood{facts: []httpapi.Option{revoking, httpapi.Page()}, colleague: "/it"}, 1, 2},
+		"an occasional route":                 {flood{facts: []httpapi.Option{httpapi.Occasional()}, colleague: "/other"}, 1, 2},
+		"work before the tenant is known":     {flood{early: true}, 7, 16},
+		"two at once, which work before that": {flood{early: true, clients: 2}, 19, 20},
 	} {
 		got := c.served(t)
 		assert.Check(t, c.least <= got && got <= c.most, "%s: %d a second", name, got)
+	}
+}
+
+func TestAnAddressIsPacedThoughItsRequestsNeverWait(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
+	for _, path := range []string{"/public", "/probe", "/unknown"} {
+		synctest.Test(t, func(t *testing.T) {
+			mux := httpapi.NewMux(httpapi.Options{Wrap: func(next http.Handler) http.Handler {
+				return fairhttp.Strangers(fairhttp.StrangerOptions{Exempt: func(r httpapi.Route) bool { return r.Pattern == "GET /probe" }}, next)
+			}})
+			for _, pattern := range []string{"GET /public", "GET /probe"} {
+				httpapi.HandleRaw(mux, pattern, httpapi.Public, func(http.ResponseWriter, *http.Request, httpapi.None) error { return nil })
+			}
+			send := func(from string, requests int) time.Duration {
+				began := time.Now()
+				for range requests {
+					r := httptest.NewRequest(http.MethodGet, path, nil)
+					r.RemoteAddr = from + ":1"
+					mux.ServeHTTP(httptest.NewRecorder(), r)
+				}
+				return time.Since(began)
+			}
+			assert.Equal(t, send("192.0.2.1", 100), time.Duration(0), "%s, alone", path)
+			assert.Equal(t, send("192.0.2.2", 2), time.Duration(0), "%s, a few", path)
+			assert.Assert(t, send("192.0.2.1", 1000) > 250*time.Millisecond, path)
+		})
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"gotest.tools/v3/assert"
 
@@ -86,7 +87,7 @@ func TestATenantHoldsEightPagesAtOnce(t *testing.T) {
 			synctest.Wait()
 			assert.Equal(t, begun.Load(), c.want+1, name)
 			close(proceed)
-			synctest.Wait()
+			time.Sleep(10 * time.Second) // beside a neighbour, the rest are paced
 			assert.Equal(t, begun.Load(), int64(21), name)
 		})
 	}

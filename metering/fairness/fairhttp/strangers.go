@@ -20,6 +20,8 @@ const (
 	crowd = 10
 	// A credential that was good has one part in so many of an address's allowance to itself.
 	knownPart = 10
+	// A request that needs only a processor waits for one unseen, and would never seem to pile up. So each is taken to have waited this long.
+	unseenWait = 10 * time.Millisecond
 )
 
 // StrangerOptions adjust [Strangers].
@@ -28,7 +30,7 @@ type StrangerOptions struct {
 	RequestsPerSecond float64
 	// Credential returns what a request presents, or "". The default is its bearer token.
 	Credential func(*http.Request) string
-	// Exempt, if set, names the routes that are never refused, such as a load balancer's probes.
+	// Exempt, if set, names the routes that have no limit, such as a load balancer's probes.
 	Exempt func(httpapi.Route) bool
 }
 
@@ -58,29 +60,29 @@ func Strangers(o StrangerOptions, next http.Handler) http.Handler {
 	}
 	s := &strangers{StrangerOptions: o, seed: maphash.MakeSeed(), pacer: newPacer[source]()}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		route, v := httpapi.RouteOf(r), visit{from: sourceOf(r)}
 		// To refuse an unknown path would cost as much as to say that it is unknown.
-		route := httpapi.RouteOf(r)
-		if route.Pattern == "" || o.Exempt != nil && o.Exempt(route) {
-			next.ServeHTTP(w, r)
-			return
+		limited := route.Pattern != "" && (o.Exempt == nil || !o.Exempt(route))
+		if limited {
+			if credential := o.Credential(r); credential != "" {
+				v.mark = maphash.String(s.seed, credential)
+			}
+			if wait := s.enter(&v); wait > 0 {
+				s.held.holdBack(r.Context().Done(), v.from.network)
+				httpapi.WriteError(w, r, fairness.ErrRateLimited.Withf("too many requests have come from this address; try again shortly").After(wait))
+				return
+			}
 		}
-		v := visit{from: sourceOf(r)}
-		if credential := o.Credential(r); credential != "" {
-			v.mark = maphash.String(s.seed, credential)
-		}
-		if wait := s.enter(&v); wait > 0 {
-			s.held.holdBack(r.Context().Done(), v.from.network)
-			httpapi.WriteError(w, r, fairness.ErrRateLimited.Withf("too many requests have come from this address; try again shortly").After(wait))
-			return
-		}
-		var own stint
+		own := stint{occasional: route.Occasional}
 		defer func() {
 			class, _ := work.ClassOf(r.Context())
 			own.free = class != work.Unproven
-			s.pacer.end(&own)
-			s.leave(&v, own.free)
+			if s.pacer.end(&own); limited {
+				s.leave(&v, own.free)
+			}
 		}()
 		if v.known == nil {
+			own.arrived = time.Now().Add(-unseenWait)
 			if err := s.pacer.begin(r.Context(), &own, v.from, v.from, s.weight(v.from)); err != nil {
 				httpapi.WriteError(w, r, err)
 				return

@@ -49,7 +49,7 @@ type startedErasure struct {
 
 // Mount adds the routes under /v1/lifecycle, and /v1/governance.
 func Mount(m *httpapi.Mux, s *portability.Service, auth httpapi.Authenticator[*abac.Subject]) {
-	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey))
+	m = m.With(httpapi.By(httpapi.TenantSession, httpapi.APIKey), httpapi.Occasional())
 	mountGovernance(m, s, auth)
 	httpapi.Handle(m, "GET /v1/lifecycle", auth, func(ctx context.Context, by *abac.Subject, _ httpapi.None) (lifecycle, error) {
 		e, err := s.Erasure(ctx, by)
