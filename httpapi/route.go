@@ -93,8 +93,8 @@ func Errors(write func(http.ResponseWriter, *http.Request, error)) Option {
 	return func(r *route) { r.writeError = write }
 }
 
-// Page declares that a raw route serves browsers: HTML, an asset or a redirect. A page is [Occasional].
-func Page() Option { return func(r *route) { r.Page, r.Occasional = true, true } }
+// Page declares that a raw route serves browsers: HTML, an asset or a redirect.
+func Page() Option { return func(r *route) { r.Page = true } }
 
 // Takes declares what a raw route reads: In, as for [Handle]. A body is JSON unless media types are named.
 func Takes[In any](mediaTypes ...string) Option {

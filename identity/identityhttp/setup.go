@@ -100,7 +100,7 @@ func signIn(redeem func(context.Context, string) (identity.Issued, error)) func(
 // mount serves a link that works once. Only the page's button spends it, so a link scanner or a prefetch does not.
 func (p setupPage) mount(m *httpapi.Mux, path string, kind token.Kind, redeem func(context.Context, string) (setupAnswer, error), name httpapi.Option) {
 	p.kind = kind
-	httpapi.HandleRaw(m, "GET "+path, httpapi.Public, p.serve, httpapi.Page())
+	httpapi.HandleRaw(m, "GET "+path, httpapi.Public, p.serve, httpapi.Page(), httpapi.Occasional())
 	httpapi.Handle(m, "POST "+path, httpapi.Public, func(ctx context.Context, _ httpapi.None, in setupRequest) (setupAnswer, error) {
 		return redeem(ctx, in.Token)
 	}, name)

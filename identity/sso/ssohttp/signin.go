@@ -67,7 +67,7 @@ func (s *signIn) handle(pattern string, serve func(*visit) error, options ...htt
 			}
 		}
 		return v.fail(serve(v))
-	}, append(options, httpapi.Page())...)
+	}, append(options, httpapi.Page(), httpapi.Occasional())...)
 }
 
 func (v *visit) login() error {

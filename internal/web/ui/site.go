@@ -185,7 +185,7 @@ func (s *Site[C]) handle(method, path string, download bool, serve func(http.Res
 			return err
 		}
 		return s.fail(w, request, err)
-	}, httpapi.Page())
+	}, httpapi.Page(), httpapi.Occasional())
 }
 
 func (s *Site[C]) submit(w http.ResponseWriter, r *Request[C], show Page[C], actions Actions[C]) error {

@@ -71,7 +71,7 @@ type pace struct {
 	usual  time.Duration
 	rested time.Time
 	// proving is when its requests would have proved themselves, a few at a time. If that is yet to come, they have piled up
-	// before the pacer could know whose they were.
+	// before the pacer could know whose they were. It is at most maxPause ahead, so that a busy hour is not held against the next.
 	proving time.Time
 	// first is held by the waiter that goes next, who is told through settled when the pauses have changed.
 	first, settled chan struct{}
@@ -125,7 +125,8 @@ func (p *pacer[K]) begin(ctx context.Context, s *stint, sender, part K, weight f
 	own := p.paces.get(line[K]{part, s.occasional})
 	own.inProgress++
 	if !s.arrived.IsZero() {
-		own.proving = later(own.proving, s.arrived).Add(now.Sub(s.arrived) / time.Duration(p.few))
+		ahead := max(own.proving.Sub(s.arrived), 0) + now.Sub(s.arrived)/time.Duration(p.few)
+		own.proving = s.arrived.Add(min(ahead, now.Sub(s.arrived)+maxPause))
 	}
 	s.pace, s.share = own, p.share*weight
 	if s.occasional {
@@ -187,13 +188,6 @@ func (p *pacer[K]) start(s *stint, sender K, request *work.Request) (wait time.D
 		s.request, s.processor = request, startThreadClock()
 	}
 	return 0
-}
-
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }
 
 func (p *pace) postpone(now time.Time, pause time.Duration) {

@@ -118,7 +118,8 @@ func TestAFloodBesideANeighbourIsHeldToItsShare(t *testing.T) {
 		"two at once":                         {flood{clients: 2}, 19, 20},
 		"waiting for another service":         {flood{idle: true}, 50, 320},
 		"taking access away":                  {flood{facts: []httpapi.Option{revoking}, colleague: "/it"}, 7, 14},
-		"the page that has such a form":       {flood{facts: []httpapi.Option{revoking, httpapi.Page()}, colleague: "/it"}, 1, 2},
+		"the page that has such a form":       {flood{facts: []httpapi.Option{revoking, httpapi.Page(), httpapi.Occasional()}, colleague: "/it"}, 1, 2},
+		"a product's own page":                {flood{facts: []httpapi.Option{httpapi.Page()}}, 7, 14},
 		"an occasional route":                 {flood{facts: []httpapi.Option{httpapi.Occasional()}, colleague: "/other"}, 1, 2},
 		"work before the tenant is known":     {flood{early: true}, 7, 16},
 		"two at once, which work before that": {flood{early: true, clients: 2}, 19, 20},
@@ -152,4 +153,55 @@ func TestAnAddressIsPacedThoughItsRequestsNeverWait(t *testing.T) {
 			assert.Assert(t, send("192.0.2.1", 1000) > 250*time.Millisecond, path)
 		})
 	}
+}
+
+// strangersAt returns a function that sends a request from an address, and says how long that took. Only /slow does any work.
+func strangersAt() func(from, path string) time.Duration {
+	mux := httpapi.NewMux(httpapi.Options{Wrap: func(next http.Handler) http.Handler {
+		return fairhttp.Strangers(fairhttp.StrangerOptions{Exempt: func(r httpapi.Route) bool { return r.Pattern == "GET /probe" }}, next)
+	}})
+	httpapi.HandleRaw(mux, "GET /probe", httpapi.Public, func(http.ResponseWriter, *http.Request, httpapi.None) error { return nil })
+	httpapi.HandleRaw(mux, "GET /slow", httpapi.Public, func(_ http.ResponseWriter, r *http.Request, _ httpapi.None) error {
+		time.Sleep(time.Second)
+		work.RequestOf(r.Context()).HeldConnection(time.Second)
+		return nil
+	})
+	return func(from, path string) time.Duration {
+		began, r := time.Now(), httptest.NewRequest(http.MethodGet, path, nil)
+		r.RemoteAddr = from + ":1"
+		mux.ServeHTTP(httptest.NewRecorder(), r)
+		return time.Since(began)
+	}
+}
+
+func TestAPastBurstIsForgotten(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
+	synctest.Test(t, func(t *testing.T) {
+		send := strangersAt()
+		for range 20_000 {
+			send("192.0.2.1", "/unknown")
+		}
+		time.Sleep(3 * time.Second)
+		for range 5 {
+			send("192.0.2.2", "/unknown")
+			assert.Equal(t, send("192.0.2.1", "/slow"), time.Second)
+		}
+	})
+}
+
+func TestAProbeDoesNotWaitBehindTheClientsThatShareItsAddress(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
+	synctest.Test(t, func(t *testing.T) {
+		send := strangersAt()
+		var clients sync.WaitGroup
+		defer clients.Wait()
+		for range 10 {
+			send("192.0.2.2", "/unknown")
+			for range 30 {
+				clients.Go(func() { send("10.0.0.1", "/slow") })
+			}
+			time.Sleep(time.Second)
+			assert.Equal(t, send("10.0.0.1", "/probe"), time.Duration(0))
+		}
+	})
 }

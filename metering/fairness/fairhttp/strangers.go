@@ -30,12 +30,16 @@ type StrangerOptions struct {
 	RequestsPerSecond float64
 	// Credential returns what a request presents, or "". The default is its bearer token.
 	Credential func(*http.Request) string
-	// Exempt, if set, names the routes that have no limit, such as a load balancer's probes.
+	// Exempt, if set, names the routes that have no limit, such as a load balancer's probes. They wait only for a flood of their own.
 	Exempt func(httpapi.Route) bool
 }
 
 // source is where a request comes from: a network, and if that may be a proxy, the client that it names.
-type source struct{ network, client netip.Prefix }
+type source struct {
+	network, client netip.Prefix
+	// exempt is the part of it that sends probes. A load balancer's must not wait behind the clients who share its address.
+	exempt bool
+}
 
 type strangers struct {
 	StrangerOptions
@@ -62,7 +66,9 @@ func Strangers(o StrangerOptions, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		route, v := httpapi.RouteOf(r), visit{from: sourceOf(r)}
 		// To refuse an unknown path would cost as much as to say that it is unknown.
-		limited := route.Pattern != "" && (o.Exempt == nil || !o.Exempt(route))
+		part := v.from
+		part.exempt = route.Pattern != "" && o.Exempt != nil && o.Exempt(route)
+		limited := route.Pattern != "" && !part.exempt
 		if limited {
 			if credential := o.Credential(r); credential != "" {
 				v.mark = maphash.String(s.seed, credential)
@@ -83,7 +89,7 @@ func Strangers(o StrangerOptions, next http.Handler) http.Handler {
 		}()
 		if v.known == nil {
 			own.arrived = time.Now().Add(-unseenWait)
-			if err := s.pacer.begin(r.Context(), &own, v.from, v.from, s.weight(v.from)); err != nil {
+			if err := s.pacer.begin(r.Context(), &own, v.from, part, s.weight(v.from)); err != nil {
 				httpapi.WriteError(w, r, err)
 				return
 			}
@@ -177,10 +183,10 @@ func sourceOf(r *http.Request) source {
 		if client = client.Unmap(); client == addr { // a trusted proxy has named it
 			return source{network: subscriber(addr)}
 		}
-		return source{subscriber(addr), subscriber(client)}
+		return source{network: subscriber(addr), client: subscriber(client)}
 	case addr.Is6():
 		site, _ := addr.Prefix(48) // the length is valid
-		return source{site, subscriber(addr)}
+		return source{network: site, client: subscriber(addr)}
 	}
 	return source{network: subscriber(addr)}
 }
