@@ -29,6 +29,9 @@ func Open(ctx context.Context) (context.Context, *Slot) {
 	return context.WithValue(ctx, key{}, s), s
 }
 
+// Without returns a context for work that is not the request's alone, and so must not carry its check.
+func Without(ctx context.Context) context.Context { return context.WithValue(ctx, key{}, nil) }
+
 // Of returns the context's slot, or nil.
 func Of(ctx context.Context) *Slot {
 	s, _ := ctx.Value(key{}).(*Slot)

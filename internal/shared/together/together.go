@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tenantseal/tenantseal/internal/shared/proviso"
 	"github.com/tenantseal/tenantseal/internal/shared/work"
 )
 
@@ -35,7 +36,6 @@ type line[In, Out any] struct {
 }
 
 type group[In, Out any] struct {
-	// ctx has the values of its first caller's, but a group is no one caller's to cancel, or to be charged for.
 	ctx  context.Context
 	in   []In
 	out  []Out // out and err are set before done closes
@@ -74,7 +74,7 @@ func (q *Queue[Key, In, Out]) join(ctx context.Context, key Key, in In) (g *grou
 	}
 	if len(l.waiting) == 0 || len(l.waiting[len(l.waiting)-1].in) == maxGroup {
 		l.waiting = append(l.waiting, &group[In, Out]{
-			ctx: work.As(context.WithoutCancel(ctx), q.Class), in: make([]In, 0, min(l.expected, maxGroup)), done: make(chan struct{}),
+			ctx: q.detach(ctx), in: make([]In, 0, min(l.expected, maxGroup)), done: make(chan struct{}),
 		})
 	}
 	g = l.waiting[len(l.waiting)-1]
@@ -84,6 +84,12 @@ func (q *Queue[Key, In, Out]) join(ctx context.Context, key Key, in In) (g *grou
 		l.gathered = nil
 	}
 	return g, len(g.in) - 1
+}
+
+// detach keeps the first caller's trace. A group is no one caller's to cancel or to be charged for, and has
+// neither that caller's time for a statement, which would put it in line with exports, nor its assumption to test.
+func (q *Queue[Key, In, Out]) detach(ctx context.Context) context.Context {
+	return work.As(work.Long(proviso.Without(context.WithoutCancel(ctx)), 0), q.Class)
 }
 
 func (q *Queue[Key, In, Out]) drain(key Key, l *line[In, Out]) {

@@ -10,7 +10,9 @@ import (
 
 	"gotest.tools/v3/assert"
 
+	"github.com/tenantseal/tenantseal/internal/shared/proviso"
 	"github.com/tenantseal/tenantseal/internal/shared/together"
+	"github.com/tenantseal/tenantseal/internal/shared/work"
 )
 
 func TestCallersShareAGroupAndAllFailBehindOneThatHangs(t *testing.T) {
@@ -65,4 +67,15 @@ func TestAKeyWaitsForNoOtherAndAGroupOutlivesItsFirstCaller(t *testing.T) {
 		}
 		time.Sleep(time.Second) // for the queue's goroutine to end
 	})
+}
+
+func TestAGroupDoesNotRunOnItsFirstCallersTerms(t *testing.T) {
+	q := together.Queue[string, int, int]{Timeout: time.Hour, Run: func(ctx context.Context, _ string, in []int) ([]int, error) {
+		assert.Check(t, work.StatementLimit(ctx) == 0)
+		assert.Check(t, proviso.Of(ctx) == nil)
+		return in, nil
+	}}
+	ctx, _ := proviso.Open(work.Long(t.Context(), time.Hour))
+	_, err := q.Do(ctx, "acme", 1)
+	assert.NilError(t, err)
 }
