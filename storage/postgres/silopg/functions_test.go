@@ -1,6 +1,7 @@
 package silopg_test
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"testing"
 
@@ -54,10 +55,18 @@ func TestASiloKeepsTheFunctionsThatItsOwnObjectsCall(t *testing.T) {
 func TestUpgradeTakesSpareFunctionsFromAnOlderSilo(t *testing.T) {
 	w := newWorld(t)
 	id := w.tenant(siloed)
-	_, err := w.OwnerPool.Exec(t.Context(), fmt.Sprintf(`SELECT tenantseal.silo_equip('%[2]s', 'current_tenant caller refuse guard expose isolate');
+	var names, texts []string
+	scripts, err := product.Scripts()
+	assert.NilError(t, err)
+	for _, s := range scripts {
+		names, texts = append(names, product.Name+"/"+s.Name), append(texts, s.SQL)
+	}
+	olderDigest := sha256.Sum256(fmt.Appendf(nil, "%q %q", names, texts)) // of the same module
+	_, err = w.OwnerPool.Exec(t.Context(), fmt.Sprintf(`SELECT tenantseal.silo_equip('%[2]s', 'current_tenant caller refuse guard expose isolate');
 		CREATE FUNCTION %[1]s.silo_in_use() RETURNS boolean LANGUAGE sql SECURITY DEFINER RETURN false;
 		ALTER TABLE %[1]s.notes ALTER tenant_id SET DEFAULT %[1]s.current_tenant();
-		UPDATE tenantseal.silos SET digest = ''`, Schema(id), id))
+		UPDATE tenantseal.silos SET digest = '%[3]x';
+		UPDATE tenantseal.silo_version SET wanted = '%[3]x', reached = '%[3]x'`, Schema(id), id, olderDigest))
 	assert.NilError(t, err)
 	assert.NilError(t, silopg.Upgrade(t.Context(), w.Owner, nil, product))
 	assert.Equal(t, w.functionsOf(id), "current_tenant")

@@ -84,6 +84,9 @@ func sameRegion(actual, wanted string) error {
 	return nil
 }
 
+// layout counts the changes to what silo_build puts in a silo beside the product's objects. A new one has every silo built again.
+const layout = 2
+
 // template is what a silo is made from, held by column.
 type template struct {
 	names, scripts []string
@@ -101,7 +104,7 @@ func templateOf(product []postgres.Module) (t template, err error) {
 			t.names, t.scripts, t.once = append(t.names, module.Name+"/"+s.Name), append(t.scripts, s.SQL), append(t.once, s.Once)
 		}
 	}
-	t.digest = fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%q %q", t.names, t.scripts)))
+	t.digest = fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%d %q %q", layout, t.names, t.scripts)))
 	return t, nil
 }
 
