@@ -76,7 +76,7 @@ func (v *visit) probe(ctx context.Context, l *Line) error {
 	m, err := v.meter(ctx, v.options.Meters[l.Meter])
 	if err != nil {
 		v.trouble[l.lane()] = refusalOf(err)
-		return nil //nolint:nilerr // it is a gap
+		return nil // it is a gap
 	}
 	found, answered, err := v.surplus(ctx, l.lane())
 	if len(found) > 0 {
