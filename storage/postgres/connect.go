@@ -44,7 +44,7 @@ func Connect(ctx context.Context, url string, adjust ...func(*pgxpool.Config)) (
 	for _, change := range adjust {
 		change(config)
 	}
-	config.ConnConfig.DialFunc = dialSockets(config.ConnConfig.DialFunc)
+	useSockets(&config.ConnConfig.Config)
 	if strings.Contains(url, "pool_max_conns") {
 		config.MaxConns = asked
 	}

@@ -3,42 +3,57 @@ package postgres
 import (
 	"context"
 	"crypto/tls"
+	"io"
 	"net"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
 )
 
-// socket counts its reads and writes, so that a [vigil] can tell a client that waits for the server from one that is busy itself.
+// socket counts its client's reads and writes, so that a [vigil] can tell a client that waits for the server from one that is busy itself.
 type socket struct {
 	net.Conn
 	begun, ended atomic.Uint64
 }
 
-func dialSockets(dial pgconn.DialFunc) pgconn.DialFunc {
-	return func(ctx context.Context, network, address string) (net.Conn, error) {
+// useSockets has each connection that is made with config count on a socket.
+func useSockets(config *pgconn.Config) {
+	dial, build := config.DialFunc, config.BuildFrontend
+	config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
 		conn, err := dial(ctx, network, address)
 		if err != nil {
 			return nil, err
 		}
 		return &socket{Conn: conn}, nil
 	}
+	config.BuildFrontend = func(r io.Reader, w io.Writer) *pgproto3.Frontend {
+		if s := socketOf(w); s != nil {
+			r = clientReader{r, s}
+		}
+		return build(r, w)
+	}
 }
 
 // socketOf returns nil if the connection's pool is not from [Connect].
-func socketOf(conn *pgconn.PgConn) *socket {
-	raw := conn.Conn()
-	if secure, ok := raw.(*tls.Conn); ok {
-		raw = secure.NetConn()
+func socketOf(conn io.Writer) *socket {
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn()
 	}
-	s, _ := raw.(*socket)
+	s, _ := conn.(*socket)
 	return s
 }
 
-func (s *socket) Read(p []byte) (int, error) {
-	s.begun.Add(1)
-	defer s.ended.Add(1)
-	return s.Conn.Read(p)
+// clientReader counts above pgx's background reader, which after a slow write can leave a read open that nobody waits for.
+type clientReader struct {
+	from   io.Reader
+	socket *socket
+}
+
+func (r clientReader) Read(p []byte) (int, error) {
+	r.socket.begun.Add(1)
+	defer r.socket.ended.Add(1)
+	return r.from.Read(p)
 }
 
 func (s *socket) Write(p []byte) (int, error) {

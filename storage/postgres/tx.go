@@ -47,6 +47,7 @@ func (s Scope) Snapshot(ctx context.Context, fn func(*Tx) error) error {
 
 // ReadThenWrite is [Scope.Tx] in two round trips. The first runs read, whose callbacks take the results.
 // write then queues what the second runs and commits. Locks that read takes are held in between.
+// Only a statement that fails stops the commit: the callbacks of write's statements come too late for that.
 func (s Scope) ReadThenWrite(ctx context.Context, read *pgx.Batch, write func(*pgx.Batch)) error {
 	var last pgx.Batch
 	return s.transactWith(ctx, readCommitted, read, &last, func(*Tx) error {

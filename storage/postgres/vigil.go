@@ -27,6 +27,9 @@ const (
 		WHERE pg_catalog.strpos(application_name, $1) > 0`
 )
 
+// errQueued says that a question timed out after its login was taken, as happens while a pooler has no connection to spare.
+var errQueued = errors.New("the login was taken, and its question was left waiting")
+
 // vigil watches over a connection of long work, whose deadline is too far off to tell silence by. While the client waits
 // and nothing moves, it asks the server, on a new connection, whether the statement runs. A nil vigil does nothing.
 type vigil struct {
@@ -48,7 +51,7 @@ func keepVigil(pool *pgxpool.Pool, conn *pgx.Conn, t timeouts, limit time.Durati
 	if limit <= (deadAfter+2)*t.look() {
 		return nil
 	}
-	s := socketOf(conn.PgConn())
+	s := socketOf(conn.PgConn().Conn())
 	if s == nil {
 		return nil
 	}
@@ -107,7 +110,7 @@ func (v *vigil) mayBeWorking() bool {
 // endTransaction frees the locks and the snapshot of the abandoned transaction, for which the work's next attempt would wait.
 func (v *vigil) endTransaction() {
 	for range endAttempts {
-		if _, err := v.ask(endMarked, v.mark); !isUnreached(err) {
+		if _, err := v.ask(endMarked, v.mark); !isUnreached(err) && !errors.Is(err, errQueued) {
 			return
 		}
 		time.Sleep(v.every)
@@ -129,11 +132,22 @@ func (v *vigil) ask(sql string, args ...any) (yes bool, _ error) {
 			return false, err
 		}
 	}
-	conn, err := pgx.ConnectConfig(ctx, config.ConnConfig)
-	if err != nil {
-		return false, err
+	queued := false
+	if validate := config.ConnConfig.ValidateConnect; validate != nil {
+		config.ConnConfig.ValidateConnect = func(ctx context.Context, conn *pgconn.PgConn) error {
+			err := validate(ctx, conn)
+			queued = queued || pgconn.Timeout(err)
+			return err
+		}
 	}
-	defer conn.Close(ctx)
-	err = conn.QueryRow(ctx, sql, append([]any{pgx.QueryExecModeExec}, args...)...).Scan(&yes)
+	conn, err := pgx.ConnectConfig(ctx, config.ConnConfig)
+	if err == nil {
+		defer conn.Close(ctx)
+		err = conn.QueryRow(ctx, sql, append([]any{pgx.QueryExecModeExec}, args...)...).Scan(&yes)
+		queued = pgconn.Timeout(err)
+	}
+	if err != nil && queued {
+		return false, errQueued
+	}
 	return yes, err
 }

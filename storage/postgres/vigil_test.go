@@ -1,18 +1,23 @@
 package postgres_test
 
 import (
+	"context"
 	"database/sql"
 	"errors"
+	"net"
 	"net/url"
+	"sync/atomic"
 	"testing"
 	"testing/fstest"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 	"gotest.tools/v3/assert"
 
 	"github.com/tenantseal/tenantseal/internal/testkit/loopback"
 	"github.com/tenantseal/tenantseal/internal/testkit/pgtest"
+	"github.com/tenantseal/tenantseal/internal/testkit/testdaemon"
 	"github.com/tenantseal/tenantseal/internal/testkit/walltest"
 	"github.com/tenantseal/tenantseal/storage/postgres"
 )
@@ -80,6 +85,79 @@ func TestLongWorkIsNotCutOffWhileEitherSideWorks(t *testing.T) {
 		return nil
 	})
 	assert.NilError(t, err)
+}
+
+// runsOnce repeats a transaction only until it begins, as a busy machine may miss the short wait for a connection.
+func runsOnce(t *testing.T, pool *pgxpool.Pool, key postgres.ScopeKey, fn func(context.Context, *postgres.Tx) error) (err error) {
+	db, err := postgres.New(pool, postgres.Options{ScopeKey: key, StatementTimeout: 200 * time.Millisecond})
+	assert.NilError(t, err)
+	ctx, began := postgres.WithStatementTimeout(t.Context(), time.Hour), false
+	eventually(t, func() error {
+		if err = db.Tenant("a").Tx(ctx, func(tx *postgres.Tx) error { began = true; return fn(ctx, tx) }); began {
+			return nil
+		}
+		return err
+	})
+	return err
+}
+
+func TestLongWorkIsNotCutOffBehindAPooler(t *testing.T) {
+	t.Parallel()
+	for name, others := range map[string]int{"with connections to spare": 0, "with none": 3} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			w := walltest.New(t, notes)
+			address := testdaemon.Pooler(t, w.TenantURL, "")
+			for range others {
+				other, err := pgx.Connect(t.Context(), address)
+				assert.NilError(t, err)
+				defer other.Close(t.Context())
+				_, err = other.Begin(t.Context())
+				assert.NilError(t, err)
+			}
+			pool, err := postgres.Connect(t.Context(), address+"&connect_timeout=1")
+			assert.NilError(t, err)
+			defer pool.Close()
+			assert.NilError(t, runsOnce(t, pool, w.ScopeKey, func(ctx context.Context, tx *postgres.Tx) error {
+				_, err := tx.Exec(ctx, `SELECT pg_sleep(4)`)
+				return err
+			}))
+		})
+	}
+}
+
+// lateWriter returns from a write only after the answer has come, as on a busy machine.
+type lateWriter struct {
+	net.Conn
+	late *atomic.Bool
+}
+
+func (c lateWriter) Write(p []byte) (int, error) {
+	n, err := c.Conn.Write(p)
+	if c.late.CompareAndSwap(true, false) {
+		time.Sleep(200 * time.Millisecond)
+	}
+	return n, err
+}
+
+func TestABusyClientIsNotCutOffAfterASlowWrite(t *testing.T) {
+	t.Parallel()
+	w := walltest.New(t, notes)
+	var late atomic.Bool
+	pool, err := postgres.Connect(t.Context(), w.TenantURL, func(c *pgxpool.Config) {
+		c.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+			conn, err := new(net.Dialer).DialContext(ctx, network, address)
+			return lateWriter{conn, &late}, err
+		}
+	})
+	assert.NilError(t, err)
+	defer pool.Close()
+	assert.NilError(t, runsOnce(t, pool, w.ScopeKey, func(ctx context.Context, tx *postgres.Tx) error {
+		late.Store(true)
+		_, err := tx.Exec(ctx, `SELECT 1`, pgx.QueryExecModeExec)
+		time.Sleep(2 * time.Second)
+		return err
+	}))
 }
 
 func TestAMigrationNoticesSilence(t *testing.T) {
