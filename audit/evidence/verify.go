@@ -66,6 +66,9 @@ func (c *Checker) Check(r audit.Record) error {
 
 // Report ends the check. The caller vouches for checkpoint, and must have compared the records with it.
 func (c *Checker) Report(checkpoint audit.Checkpoint) (*Report, error) {
+	if checkpoint.Stream != c.chain.Stream {
+		return nil, errors.New("the checkpoint is another tenant's")
+	}
 	for _, p := range c.pins {
 		if err := p.reachedBy(c.chain.Head); err != nil {
 			return nil, err

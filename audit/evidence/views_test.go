@@ -67,3 +67,11 @@ func TestTheProvidersStreamHoldsAViewToItsWindowThoughItNeverNamesTheFixedUser(t
 	assert.ErrorContains(t, check(open().view(32*time.Minute, olga, "u3")), "had ended")
 	assert.ErrorContains(t, check(open().view(2*time.Minute, otto, "u3")), "another operator's")
 }
+
+// An export's records come before the manifest that names their tenant, so they could claim the provider's rules.
+func TestRecordsCheckedAsTheProvidersAreNoTenantsHistory(t *testing.T) {
+	checker, err := evidence.NewChecker(audit.ProviderStream, evidence.Options{})
+	assert.NilError(t, err)
+	_, err = checker.Report(audit.Checkpoint{Stream: "a"})
+	assert.ErrorContains(t, err, "another tenant's")
+}
