@@ -69,7 +69,7 @@ func TestAnAdminFindsAndPicksPeople(t *testing.T) {
 		open("/policies").Press("Save policy", "permission", "test.write", "resource", "name = secret").Is(200)
 		user.Follow("Explain a decision").Press("Explain", "permission", "test.write").Says("depending on the resource", "name = secret").Follow("See that denial")
 		user.Follow("Changes to this user").Says("Only changes to Ada Okonkwo", "directory.user_create", "1 record")
-		open("/audit").Press("Filter", "q", "ADA@ create").Says("2 records").Press("Filter", "q", "a b c d e f g h i").Is(422).Says("at most 8 words")
+		open("/audit").Press("Filter", "q", "ADA@ create").Says("3 records", "Role granted").Press("Filter", "q", "a b c d e f g h i").Is(422).Says("at most 8 words")
 	})
 	run("AmongManyScopesOneIsPickedByTyping", func(_ *testing.T, open func(string) *uitest.Page) {
 		for i := range 201 {
