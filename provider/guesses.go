@@ -10,6 +10,7 @@ import (
 	"github.com/tenantseal/tenantseal/audit"
 	"github.com/tenantseal/tenantseal/fault"
 	"github.com/tenantseal/tenantseal/internal/shared/factor"
+	"github.com/tenantseal/tenantseal/internal/shared/field"
 )
 
 // maxWrongCodes bounds the guesses of whoever has, or can replace, an operator's first factor. Waiting brings back none of them.
@@ -53,6 +54,9 @@ type refusalFacts struct {
 // tryCode returns ErrCode or ErrCodesLocked, and records that, unless a could spend code. It also returns how many wrong
 // codes stood against a. The guess is counted before anything depends on it, so cutting the attempt short gains nothing.
 func (p *Plane) tryCode(ctx context.Context, a Account, secret []byte, code string, now time.Time) (wrong int64, err error) {
+	if field.Trim(code) == "" { // a code that was left out is no guess
+		return 0, ErrCode
+	}
 	g := Guesses{Count: 1}
 	if p.guesses != nil {
 		if g, err = p.guesses.CountGuess(ctx, codeGuesser(secret)); err != nil {

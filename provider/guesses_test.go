@@ -78,6 +78,16 @@ func TestSlipsAndSpentCodesLockNobodyOut(t *testing.T) {
 	}
 }
 
+func TestACodeThatIsLeftOutIsNoGuess(t *testing.T) {
+	w := newWorld(t, provider.Options{})
+	root := w.admin()
+	for range 12 {
+		w.now = w.now.AddDate(0, 0, 2)
+		assert.ErrorIs(t, w.login(root, password, " ", home), provider.ErrCredentials)
+	}
+	assert.NilError(t, w.login(root, password, w.code(root.secret, 0), home))
+}
+
 func TestARightCodeGivesBackOneGuess(t *testing.T) {
 	w := newWorld(t, provider.Options{})
 	root := w.admin()
