@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -130,16 +129,10 @@ func load(t *testing.T, file string) (d *Document) {
 	return d
 }
 
-// mayHaveAFraction matches usage figures, which stay integers until a deployment gives a meter decimal places.
-var mayHaveAFraction = regexp.MustCompile(`^no longer true: (GET \S+/(usage|gauges) answers 200 application/json body\.items\[\]\.(value|level)|` +
-	`POST /service/v1/quota/check takes application/json body\.add) as integer int64$`)
-
 func TestClientsOfTheReleasedAPIStillWork(t *testing.T) {
 	for _, name := range []string{"openapi.json", "provider-openapi.json"} {
 		for _, change := range breaks(load(t, "../../../api/released/"+name), load(t, "../../../api/"+name)) {
-			if !mayHaveAFraction.MatchString(change) {
-				t.Errorf("api/%s: %s", name, change)
-			}
+			t.Errorf("api/%s: %s", name, change)
 		}
 	}
 }
