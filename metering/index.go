@@ -20,7 +20,7 @@ func newTenantIndex(accounts map[tenant.ID]*account) *tenantIndex {
 	x := &tenantIndex{maphash.MakeSeed(), make([]*account, 1<<bits.Len(uint(slotsPerTenant*len(accounts))))}
 	mask := uint64(len(x.slots) - 1)
 	for id, a := range accounts {
-		at := maphash.Comparable(x.seed, id)
+		at := maphash.String(x.seed, string(id))
 		for x.slots[at&mask] != nil {
 			at++
 		}
@@ -32,7 +32,7 @@ func newTenantIndex(accounts map[tenant.ID]*account) *tenantIndex {
 // find returns nil for a tenant that has no cells.
 func (x *tenantIndex) find(id tenant.ID) cells {
 	mask := uint64(len(x.slots) - 1)
-	for at := maphash.Comparable(x.seed, id); ; at++ {
+	for at := maphash.String(x.seed, string(id)); ; at++ {
 		if a := x.slots[at&mask]; a == nil {
 			return nil
 		} else if a.id == id {

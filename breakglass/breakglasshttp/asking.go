@@ -44,7 +44,7 @@ func mountAsking(m *httpapi.Mux, consent *breakglass.Consent, auth httpapi.Authe
 			return consent.Note(ctx, by, in.ID, in.Text)
 		}, created, httpapi.Named("addGrantNote", "Leave a note that the platform's staff can read"))
 
-	httpapi.Handle(m, "POST /v1/preapprovals", auth, consent.Preapprove, created, httpapi.Named("createPreapproval", "Let support in ahead of time"), httpapi.Occasional())
+	httpapi.Handle(m, "POST /v1/preapprovals", auth, consent.Preapprove, created, httpapi.Named("createPreapproval", "Let support in ahead of time"))
 	httpapi.Handle(m, "GET /v1/preapprovals", auth, consent.Preapprovals, httpapi.TakesAccessAway(), httpapi.Named("listPreapprovals", "List advance approvals"))
 	decide := func(d breakglass.Decision, facts ...httpapi.Option) {
 		httpapi.Handle(m, "POST /v1/preapprovals/{id}/"+string(d), auth,

@@ -46,7 +46,7 @@ func MountProviderChanges[O breakglass.Operator](m *httpapi.Mux, gate *breakglas
 
 // MountChanges adds the routes by which a tenant decides on changes, under /v1/breakglass/{id}/changes.
 func MountChanges(m *httpapi.Mux, consent *breakglass.Consent, auth httpapi.Authenticator[*abac.Subject]) {
-	m = m.With(httpapi.By(httpapi.TenantSession))
+	m = m.With(httpapi.By(httpapi.TenantSession), httpapi.Occasional())
 	httpapi.Handle(m, "GET /v1/breakglass/{id}/changes", auth,
 		func(ctx context.Context, by *abac.Subject, in changesOf) (page.List[breakglass.Change], error) {
 			changes, err := consent.Changes(ctx, by, in.ID)

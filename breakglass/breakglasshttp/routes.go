@@ -96,8 +96,9 @@ func splitQuery(raw string) (params breakglass.Params, paging page.Request, err 
 
 // Mount adds the tenant's routes, under /v1/breakglass, /v1/preapprovals and /v1/contacts.
 func Mount(m *httpapi.Mux, consent *breakglass.Consent, auth httpapi.Authenticator[*abac.Subject]) {
-	mountAsking(m.With(httpapi.By(httpapi.TenantSession)), consent, auth)
-	m = m.With(httpapi.By(httpapi.TenantSession), httpapi.TakesAccessAway())
+	m = m.With(httpapi.By(httpapi.TenantSession), httpapi.Occasional())
+	mountAsking(m, consent, auth)
+	m = m.With(httpapi.TakesAccessAway())
 	httpapi.Handle(m, "GET /v1/breakglass", auth, consent.Grants, httpapi.Named("listGrants", "List requests for access to the tenant's data"))
 	httpapi.Handle(m, "GET /v1/breakglass/{id}", auth,
 		func(ctx context.Context, by *abac.Subject, in byID) (breakglass.Grant, error) {

@@ -118,12 +118,13 @@ func (n *neighbourhood) flood(c call) (stop func() (served int64)) {
 	var stopped atomic.Bool
 	var answered atomic.Int64
 	var clients sync.WaitGroup
+	ctx, hangUp := context.WithCancel(n.b.Context())
 	address := fmt.Sprintf("2001:db8:%x::1", n.serial.Add(1)&0xffff)
 	for range flooders {
 		clients.Go(func() {
 			for !stopped.Load() {
 				fresh := strings.NewReplacer(freshMark, fmt.Sprint("f", n.serial.Add(1)))
-				r, err := http.NewRequestWithContext(n.b.Context(), c.method, n.URL+fresh.Replace(c.path)+"?"+c.query, strings.NewReader(fresh.Replace(c.body)))
+				r, err := http.NewRequestWithContext(ctx, c.method, n.URL+fresh.Replace(c.path)+"?"+c.query, strings.NewReader(fresh.Replace(c.body)))
 				if !assert.Check(n.b, err) {
 					return
 				}
@@ -142,6 +143,8 @@ func (n *neighbourhood) flood(c call) (stop func() (served int64)) {
 	}
 	return func() int64 {
 		stopped.Store(true)
+		defer hangUp()
+		defer time.AfterFunc(100*time.Millisecond, hangUp).Stop() // those that are paced would take seconds
 		clients.Wait()
 		return answered.Load()
 	}

@@ -20,7 +20,7 @@ const (
 	// databasePart of a connection's time counts as work. The rest is taken to be waiting.
 	databasePart = 0.5
 	// overhead is the work that no handler's clock sees: reading the request, proving it and sending the answer.
-	overhead = 150 * time.Microsecond
+	overhead = 250 * time.Microsecond
 	// firstGuess is a request's work until one has been measured.
 	firstGuess = 10 * time.Millisecond
 	// leeway is how far ahead of its pace a sender may be. It makes up for late timers; more would let requests start in bursts.

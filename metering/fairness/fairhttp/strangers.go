@@ -79,7 +79,7 @@ func Strangers(o StrangerOptions, next http.Handler) http.Handler {
 				return
 			}
 		}
-		own := stint{occasional: route.Occasional}
+		own := stint{occasional: route.Occasional || !limited}
 		defer func() {
 			class, _ := work.ClassOf(r.Context())
 			own.free = class != work.Unproven
