@@ -4,6 +4,7 @@ package places
 import (
 	"context"
 	"sync"
+	"time"
 )
 
 // Keyed is a semaphore for each key. It remembers only the keys that have a caller.
@@ -23,13 +24,29 @@ func New[K comparable](each int) *Keyed[K] { return &Keyed[K]{each: each, queues
 
 // Take waits for a place, in the order of asking, until ctx ends. Call leave once.
 func (p *Keyed[K]) Take(ctx context.Context, key K) (leave func(), _ error) {
+	return p.TakeWithin(ctx, key, 0)
+}
+
+// TakeWithin is Take with a limit on the wait, unless that is zero. A caller that finds a place free sets no timer.
+func (p *Keyed[K]) TakeWithin(ctx context.Context, key K, patience time.Duration) (leave func(), _ error) {
 	q := p.resize(key, +1)
+	leave = func() {
+		<-q.taken
+		p.resize(key, -1)
+	}
 	select {
 	case q.taken <- struct{}{}:
-		return func() {
-			<-q.taken
-			p.resize(key, -1)
-		}, nil
+		return leave, nil
+	default:
+	}
+	if patience > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, patience)
+		defer cancel()
+	}
+	select {
+	case q.taken <- struct{}{}:
+		return leave, nil
 	case <-ctx.Done():
 		p.resize(key, -1)
 		return nil, ctx.Err()

@@ -25,6 +25,8 @@ func TestAKeyWaitsOnlyForItsOwnPlacesAndIsThenForgotten(t *testing.T) {
 		}
 		_, err := take("a")
 		assert.ErrorIs(t, err, context.DeadlineExceeded)
+		_, err = p.TakeWithin(t.Context(), "a", time.Minute)
+		assert.ErrorIs(t, err, context.DeadlineExceeded)
 		time.AfterFunc(time.Second, held[0])
 		held[0], err = take("a")
 		assert.NilError(t, err)

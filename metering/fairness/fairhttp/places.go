@@ -63,9 +63,7 @@ type placeKey struct {
 
 // takePlace waits for a place, in the order of asking.
 func (d *door) takePlace(ctx context.Context, key placeKey) (leave func(), err error) {
-	ctx, cancel := context.WithTimeout(ctx, placeWait)
-	defer cancel()
-	if leave, err = d.places.Take(ctx, key); err != nil {
+	if leave, err = d.places.TakeWithin(ctx, key, placeWait); err != nil {
 		return nil, errNoPlace
 	}
 	return leave, nil
