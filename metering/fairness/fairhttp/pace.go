@@ -80,7 +80,7 @@ type pace struct {
 // stint is one request's part in its pace.
 type stint struct {
 	occasional bool
-	// arrived is set if the request had to prove itself before it began.
+	// arrived is when the request came, which is before it has proved itself and can begin.
 	arrived time.Time
 	pace    *pace
 	share   float64
@@ -124,10 +124,9 @@ func (p *pacer[K]) begin(ctx context.Context, s *stint, sender, part K, weight f
 	p.mu.Lock()
 	own := p.paces.get(line[K]{part, s.occasional})
 	own.inProgress++
-	if !s.arrived.IsZero() {
-		ahead := max(own.proving.Sub(s.arrived), 0) + now.Sub(s.arrived)/time.Duration(p.few)
-		own.proving = s.arrived.Add(min(ahead, now.Sub(s.arrived)+maxPause))
-	}
+	unseen := now.Sub(s.arrived)
+	ahead := max(own.proving.Sub(s.arrived), 0) + unseen/time.Duration(p.few)
+	own.proving = s.arrived.Add(min(ahead, unseen+maxPause))
 	s.pace, s.share = own, p.share*weight
 	if s.occasional {
 		s.share *= occasionalPart
